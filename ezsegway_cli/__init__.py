@@ -1,0 +1,1 @@
+"""The `ezsegway` command and the Python client."""

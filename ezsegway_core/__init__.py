@@ -1,0 +1,1 @@
+"""The logic of ez-Segway, free of sockets, clocks, threads and Ryu."""

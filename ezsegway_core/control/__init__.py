@@ -1,0 +1,1 @@
+"""The controller's logic: the queue of updates, their history, and recovery."""

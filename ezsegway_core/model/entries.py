@@ -1,0 +1,90 @@
+"""Rules as a switch holds them: ports, not names. Agents and table dumps speak in these."""
+
+from __future__ import annotations
+
+import hashlib
+from functools import lru_cache
+from math import gcd
+from typing import NamedTuple
+
+from ezsegway_core.model.errors import InputError
+from ezsegway_core.model.match import FIELDS, VLAN_PRESENT, Match
+from ezsegway_core.model.network import Topology
+from ezsegway_core.model.rules import Rule
+
+COOKIE = 0xE5E6 << 48
+COOKIE_MASK = 0xFFFF << 48
+"""The bits that mark a rule as ours. The others identify its flow."""
+
+MAX_WEIGHT = 0xFFFF
+POP = -1
+
+EntryKey = tuple[int, Match]
+
+
+class Bucket(NamedTuple):
+    port: int
+    weight: int = 1
+    tag: int = 0
+    """A VLAN id to push, POP to remove the outer tag, or 0 to leave the packet alone."""
+
+
+class Entry(NamedTuple):
+    """One flow entry, with its group (if it has several buckets) and its meter."""
+
+    cookie: int
+    priority: int
+    match: Match
+    buckets: tuple[Bucket, ...]
+    """Empty in an entry that stands for its own removal."""
+    copy: bool = False
+    meter_kbps: int | None = None
+
+    @property
+    def key(self) -> EntryKey:
+        """What identifies it in a table: to write the same key again replaces it."""
+        return self.priority, self.match
+
+    def removal(self) -> Entry:
+        return Entry(self.cookie, self.priority, self.match, ())
+
+
+@lru_cache(maxsize=2**14)
+def cookie_of(flow: str) -> int:
+    return COOKIE | int.from_bytes(hashlib.blake2b(flow.encode(), digest_size=6).digest(), "big")
+
+
+def entry_of(rule: Rule, topology: Topology) -> Entry:
+    """Raises InputError if the rule lacks a match, or the topology a port."""
+    if rule.match is None:
+        raise InputError("needs a match on a real network", ("match",), f"flow {rule.flow!r}")
+    match = rule.match
+    if rule.version:
+        # The tag alone names the flow. Most switches cannot see past a second VLAN header,
+        # so this also works for packets that carry a tag of their own.
+        match = (("vlan_vid", VLAN_PRESENT | rule.version, FIELDS["vlan_vid"].full_mask),)
+    buckets = []
+    for (hop, _, tag), weight in zip(rule.branches, _bucket_weights(rule)):
+        delivers = hop == rule.switch
+        port = (delivers and rule.egress_port) or topology.port(rule.switch, hop)
+        if port is None:
+            missing = "a host_port" if delivers else f"the port of its link to {hop!r}"
+            raise InputError(f"switch {rule.switch!r} needs {missing}", ("topology",))
+        if rule.version:
+            tag = POP if delivers else 0
+        buckets.append(Bucket(port, weight, tag))
+    # A meter's rate must be positive, so a flow slowed to nothing keeps 1 kbit/s.
+    meter = max(1, (rule.volume or 0) // 1000) if rule.metered and buckets else None
+    copy = rule.copy and len(buckets) > 1
+    return Entry(cookie_of(rule.flow), rule.priority, match, tuple(buckets), copy, meter)
+
+
+def _bucket_weights(rule: Rule) -> list[int]:
+    if len(rule.branches) <= 1 or rule.copy:
+        return [1] * len(rule.branches)
+    weights = [branch.weight for branch in rule.branches]
+    largest = max(weights)
+    if largest > MAX_WEIGHT:
+        weights = [max(1, round(weight * MAX_WEIGHT / largest)) for weight in weights]
+    unit = gcd(*weights)
+    return [weight // unit for weight in weights]

@@ -1,0 +1,48 @@
+"""The two ways in which a request is turned down."""
+
+from __future__ import annotations
+
+from typing import Any, Union
+
+Place = tuple[Union[str, int], ...]
+
+
+class InputError(ValueError):
+    """The input is wrong. `place` leads to the field, `subject` names the flow or file."""
+
+    def __init__(self, cause: str, place: Place = (), subject: str = "") -> None:
+        super().__init__(cause, place, subject)
+        self.cause = cause
+        self.place = place
+        self.subject = subject
+
+    @property
+    def pointer(self) -> str:
+        """The place as an RFC 6901 JSON pointer."""
+        return "".join("/" + str(key).replace("~", "~0").replace("/", "~1") for key in self.place)
+
+    def __str__(self) -> str:
+        field = "".join(f"[{k}]" if isinstance(k, int) else f".{k}" for k in self.place)
+        return ": ".join(part for part in (field.lstrip("."), self.subject, self.cause) if part)
+
+
+class Refusal(Exception):
+    """The input is sound, but the update cannot be done as safely as it asks.
+
+    `status` is "impossible" when that is proven, "not_found" when the search ran out of time,
+    and "refused" otherwise. `details` is JSON that explains the `reason`.
+    """
+
+    def __init__(
+        self, reason: str, status: str = "refused", details: dict[str, Any] | None = None
+    ) -> None:
+        super().__init__(reason, status, details)
+        self.reason = reason
+        self.status = status
+        self.details = details or {}
+
+    def __str__(self) -> str:
+        return self.reason
+
+    def to_json(self) -> dict[str, Any]:
+        return {"status": self.status, "reason": self.reason, **self.details}

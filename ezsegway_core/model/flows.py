@@ -1,0 +1,109 @@
+"""Flows, and configurations of them."""
+
+from __future__ import annotations
+
+import ipaddress
+from collections import defaultdict
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field, replace
+from itertools import count
+from typing import NamedTuple
+
+from ezsegway_core.model.match import Match, match_of
+from ezsegway_core.model.network import Hop
+
+Path = tuple[str, ...]
+
+
+class Route(NamedTuple):
+    """One of a flow's paths, and its share of the traffic."""
+
+    path: Path
+    weight: int = 1
+    tag: int = 0
+    """The VLAN id that keeps packets on this path. Untagged routes share their rules."""
+
+
+@dataclass(frozen=True)
+class Flow:
+    id: str
+    volume: int
+    routes: tuple[Route, ...]
+    """Empty only while a flow that gave its `ends` waits for a path."""
+    match: Match | None = None
+    waypoints: tuple[str, ...] = ()
+    priority: int = 0
+    """The higher flow wins where matches overlap, and is the last to be slowed."""
+    splittable: bool = True
+    multicast: bool = False
+    """Each route leads to one member and carries all of the traffic."""
+    egress_port: int | None = None
+    ends: tuple[str, str] | None = None
+    metered: bool = False
+    """The ingress holds the flow to its volume. Only ever set during an update."""
+
+    @property
+    def ingress(self) -> str:
+        return self.routes[0].path[0]
+
+    @property
+    def switches(self) -> set[str]:
+        return {switch for route in self.routes for switch in route.path}
+
+    def loads(self) -> dict[Hop, int]:
+        """The traffic on each link, rounded down to a whole bit/s."""
+        if len(self.routes) == 1 or self.multicast:
+            return {hop: self.volume for path, _, _ in self.routes for hop in zip(path, path[1:])}
+        weights: dict[Hop, int] = defaultdict(int)
+        for path, weight, _ in self.routes:
+            for hop in zip(path, path[1:]):
+                weights[hop] += weight
+        total = sum(route.weight for route in self.routes)
+        return {hop: self.volume * weight // total for hop, weight in weights.items()}
+
+    def untagged(self) -> Flow:
+        """The flow as its owner described it, without the tags that the planner chose."""
+        if not any(route.tag for route in self.routes):
+            return self
+        return replace(self, routes=tuple(route._replace(tag=0) for route in self.routes))
+
+
+@dataclass(frozen=True)
+class Configuration:
+    """All that a network forwards."""
+
+    flows: Mapping[str, Flow] = field(default_factory=dict)
+    prefixes: Mapping[str, Mapping[str, str]] = field(default_factory=dict)
+    """Destination-based forwarding: prefix, then switch, then next hop (itself, to deliver)."""
+
+    @classmethod
+    def of(cls, flows: Iterable[Flow]) -> Configuration:
+        return cls({flow.id: flow for flow in flows})
+
+    def loads(self) -> dict[Hop, int]:
+        total: dict[Hop, int] = defaultdict(int)
+        for flow in self.flows.values():
+            for hop, volume in flow.loads().items():
+                total[hop] += volume
+        return dict(total)
+
+
+class MatchAssigner:
+    """Gives each flow without a match an address of its own, the same in every configuration."""
+
+    FIRST_ADDRESS = ipaddress.IPv4Address("10.128.0.1")
+
+    def __init__(self) -> None:
+        self._matches: dict[str, Match] = {}
+        self._offsets = count()
+
+    def __call__(self, configuration: Configuration) -> Configuration:
+        flows = {}
+        for name, flow in configuration.flows.items():
+            if flow.match is not None:
+                self._matches[name] = flow.match
+            elif name not in self._matches:
+                address = self.FIRST_ADDRESS + next(self._offsets)
+                self._matches[name] = match_of(ipv4_dst=str(address))
+            flows[name] = replace(flow, match=self._matches[name])
+        return replace(configuration, flows=flows)

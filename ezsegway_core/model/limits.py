@@ -1,0 +1,14 @@
+"""Bounds on input, far above real use. Past them a request is refused at once."""
+
+BODY_BYTES = 32 * 2**20
+NESTING = 20
+SWITCHES = 10_000
+LINKS = 100_000
+FLOWS = 100_000
+PATHS_PER_FLOW = 64
+PATH_LENGTH = 255
+NAME_LENGTH = 200
+RATE = 10**15  # bit/s
+MILLISECONDS = 3_600_000
+FLOW_PRIORITY = 30_000
+QUEUED_UPDATES = 256

@@ -1,0 +1,118 @@
+"""Switches and the links between them."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from itertools import count
+
+Hop = tuple[str, str]
+"""One direction of a link."""
+
+Address = tuple[str, int]
+
+DEFAULT_SETTLE_MS = 10.0
+DEFAULT_QUEUE_MS = 2.0
+DEFAULT_TAGS = (3072, 4094)
+
+
+def hops(path: Sequence[str]) -> list[Hop]:
+    return list(zip(path, path[1:]))
+
+
+@dataclass(frozen=True)
+class Switch:
+    name: str
+    dpid: int | None = None
+    host_port: int | None = None
+    """Where a flow that ends here leaves, unless the flow names a port."""
+    agent: Address | None = None
+    """The UDP address of its agent. Without one, the global app drives the switch."""
+    settle_ms: float = DEFAULT_SETTLE_MS
+    """How long after a barrier reply packets may still follow the previous rule."""
+    table_size: int | None = None
+    """How many of our rules it can hold."""
+    rules_per_second: float | None = None
+
+
+@dataclass(frozen=True)
+class Link:
+    a: str
+    b: str
+    capacity: int
+    """In each direction."""
+    latency_ms: float = 0.0
+    a_port: int | None = None
+    b_port: int | None = None
+    queue_ms: float = DEFAULT_QUEUE_MS
+    """The longest that a packet waits in a switch before it is on this link."""
+    weight: float | None = None
+    """The routing cost, where it is not the latency."""
+
+
+@dataclass(frozen=True)
+class Topology:
+    switches: Mapping[str, Switch]
+    links: tuple[Link, ...]
+    controller: str | None = None
+    """The switch beside the controller. The default is the centroid."""
+    tags: tuple[int, int] = DEFAULT_TAGS
+    """The first and last VLAN id that is ours to use as a version tag."""
+    down_links: frozenset[Hop] = frozenset()
+    """Failed links, in both directions."""
+    down_switches: frozenset[str] = frozenset()
+
+    @cached_property
+    def link(self) -> Mapping[Hop, Link]:
+        return {hop: link for link in self.links for hop in ((link.a, link.b), (link.b, link.a))}
+
+    @cached_property
+    def capacity(self) -> Mapping[Hop, int]:
+        return {hop: link.capacity for hop, link in self.link.items()}
+
+    @cached_property
+    def drain_ms(self) -> Mapping[Hop, float]:
+        """How long after a switch stops sending over a link its last packet has arrived."""
+        return {hop: link.latency_ms + link.queue_ms for hop, link in self.link.items()}
+
+    @cached_property
+    def neighbours(self) -> Mapping[str, list[str]]:
+        found: dict[str, list[str]] = {name: [] for name in self.switches}
+        for a, b in self.link:
+            found[a].append(b)
+        return found
+
+    def port(self, switch: str, towards: str) -> int | None:
+        """The port to a neighbour, or to the hosts if `towards` is the switch itself."""
+        if switch == towards:
+            return self.switches[switch].host_port
+        link = self.link[switch, towards]
+        return link.a_port if link.a == switch else link.b_port
+
+    def is_up(self, hop: Hop) -> bool:
+        return hop not in self.down_links and self.down_switches.isdisjoint(hop)
+
+    def wired(self) -> Topology:
+        """A copy with every missing datapath id and port filled in, for the lab and simulator."""
+        taken_ids = {switch.dpid for switch in self.switches.values()}
+        free_ids = (dpid for dpid in count(1) if dpid not in taken_ids)
+        taken_ports = {
+            name: {self.port(name, other) for other in (name, *others)}
+            for name, others in self.neighbours.items()
+        }
+
+        def port(switch: str, given: int | None) -> int:
+            number = given or next(n for n in count(1) if n not in taken_ports[switch])
+            taken_ports[switch].add(number)
+            return number
+
+        switches = {
+            name: replace(s, dpid=s.dpid or next(free_ids), host_port=port(name, s.host_port))
+            for name, s in self.switches.items()
+        }
+        links = tuple(
+            replace(link, a_port=port(link.a, link.a_port), b_port=port(link.b, link.b_port))
+            for link in self.links
+        )
+        return replace(self, switches=switches, links=links)

@@ -1,0 +1,66 @@
+"""What a request may choose."""
+
+from __future__ import annotations
+
+from dataclasses import asdict, dataclass
+from typing import Any
+
+from ezsegway_core.model.reader import Field
+
+GUARANTEES = ("ez-segway", "lossless", "per-packet", "in-order", "destination-based")
+ON_DEADLOCK = ("refuse", "throttle", "overload")
+IN_ORDER_METHODS = ("clearance", "sequential", "parallel")
+DISCIPLINES = ("small-first", "started-first", "least-table", "shortest-transient", "fifo")
+SIGNALLING = ("direct", "hop-by-hop")
+
+
+@dataclass(frozen=True)
+class Options:
+    guarantee: tuple[str, ...] = ("ez-segway",)
+    """All of these must hold. Each includes freedom from black holes, loops and congestion."""
+    splitting: bool = True
+    detours: bool = True
+    """Traffic may wait on a path that is neither its old nor its new one."""
+    on_deadlock: str = "refuse"
+    search_seconds: float = 10.0
+    deadlock_timeout_ms: float | None = None
+    """None derives it from the network's delays."""
+    reroute: bool = False
+    """Flows whose target path fails during the update may be given another."""
+    in_order_method: str = "clearance"
+    discipline: str = "small-first"
+    priority: int = 0
+    """Between updates, the higher goes first."""
+    slice: str = "default"
+    signalling: str = "direct"
+
+
+def _guarantees(field: Field) -> tuple[str, ...]:
+    named = field.items(len(GUARANTEES)) if isinstance(field.value, list) else [field]
+    chosen = {item.choice(GUARANTEES) for item in named}
+    return tuple(name for name in GUARANTEES if name in chosen) or Options.guarantee
+
+
+_READERS: dict[str, Any] = {
+    "guarantee": _guarantees,
+    "splitting": Field.boolean,
+    "detours": Field.boolean,
+    "on_deadlock": lambda field: field.choice(ON_DEADLOCK),
+    "search_seconds": lambda field: field.number(0, 600),
+    "deadlock_timeout_ms": lambda field: field.number(1, 600_000),
+    "reroute": Field.boolean,
+    "in_order_method": lambda field: field.choice(IN_ORDER_METHODS),
+    "discipline": lambda field: field.choice(DISCIPLINES),
+    "priority": lambda field: field.integer(-1000, 1000),
+    "slice": Field.name,
+    "signalling": lambda field: field.choice(SIGNALLING),
+}
+
+
+def read_options(field: Field) -> Options:
+    field.object(_READERS)
+    return Options(**{key: read(field[key]) for key, read in _READERS.items() if key in field})
+
+
+def options_json(options: Options) -> dict[str, Any]:
+    return {**asdict(options), "guarantee": list(options.guarantee)}

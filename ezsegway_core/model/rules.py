@@ -1,0 +1,108 @@
+"""Forwarding rules in the model's terms: switches and flows, not ports and cookies."""
+
+from __future__ import annotations
+
+from collections import defaultdict
+from collections.abc import Iterator, Mapping
+from math import gcd
+from typing import NamedTuple
+
+from ezsegway_core.model.flows import Configuration, Flow
+from ezsegway_core.model.match import Match, match_of, without_in_port
+
+# OpenFlow priorities: tagged packets first, then flows, then prefixes by their length.
+PREFIX_PRIORITY = 100
+FLOW_PRIORITY = 1_000
+TAG_PRIORITY = 40_000
+
+Node = tuple[str, int]
+"""A switch and a version: where one flow can have one rule."""
+
+
+class Branch(NamedTuple):
+    hop: str
+    """The next switch, or the rule's own switch to deliver."""
+    weight: int = 1
+    tag: int = 0
+    """The version that the packet has when it leaves. Only an ingress changes it."""
+
+
+class Rule(NamedTuple):
+    switch: str
+    flow: str
+    """A flow's id, or a prefix."""
+    version: int
+    """The tag of the packets that it handles; 0 for untagged ones, and so at the ingress."""
+    branches: tuple[Branch, ...]
+    """Empty in a rule that stands for its own removal."""
+    match: Match | None = None
+    priority: int = FLOW_PRIORITY
+    volume: int | None = None
+    """At the ingress, and only there: the traffic that it admits."""
+    metered: bool = False
+    copy: bool = False
+    """Every branch gets each packet. Otherwise one does, by weight."""
+    egress_port: int | None = None
+
+    def removal(self) -> Rule:
+        return self._replace(branches=())
+
+    def successors(self) -> list[Node]:
+        return [(hop, tag) for hop, _, tag in self.branches if hop != self.switch]
+
+
+def flow_rules(flow: Flow) -> dict[Node, Rule]:
+    """The rules that carry a flow while nothing changes."""
+    ingress = (flow.ingress, 0)
+    weights: dict[Node, dict[Node, int]] = defaultdict(lambda: defaultdict(int))
+    for path, weight, tag in flow.routes:
+        tag = tag if len(path) > 1 else 0
+        nodes = [ingress, *((switch, tag) for switch in path[1:])]
+        for node, following in zip(nodes, [*nodes[1:], nodes[-1]]):
+            weights[node][following] += weight
+    onward = flow.match and without_in_port(flow.match)
+    rules = {}
+    for (switch, version), shares in weights.items():
+        unit = gcd(*shares.values())
+        is_ingress = (switch, version) == ingress
+        rules[switch, version] = Rule(
+            switch,
+            flow.id,
+            version,
+            tuple(
+                Branch(hop, 1 if flow.multicast else share // unit, tag)
+                for (hop, tag), share in sorted(shares.items())
+            ),
+            flow.match if is_ingress else onward,
+            TAG_PRIORITY if version else FLOW_PRIORITY + flow.priority,
+            flow.volume if is_ingress else None,
+            flow.metered and is_ingress,
+            flow.multicast and len(shares) > 1,
+            flow.egress_port if (switch, version) in shares else None,
+        )
+    return rules
+
+
+def prefix_rule(switch: str, prefix: str, hop: str) -> Rule:
+    match = match_of(**{"ipv6_dst" if ":" in prefix else "ipv4_dst": prefix})
+    length = int(prefix.rpartition("/")[2])
+    return Rule(switch, prefix, 0, (Branch(hop),), match, PREFIX_PRIORITY + length)
+
+
+def prefix_rules(prefixes: Mapping[str, Mapping[str, str]]) -> Iterator[Rule]:
+    for prefix, next_hops in prefixes.items():
+        for switch, hop in next_hops.items():
+            yield prefix_rule(switch, prefix, hop)
+
+
+def configuration_rules(configuration: Configuration) -> Iterator[Rule]:
+    for flow in configuration.flows.values():
+        yield from flow_rules(flow).values()
+    yield from prefix_rules(configuration.prefixes)
+
+
+class Change(NamedTuple):
+    """A rule took effect, or went away if it has no branches. A trace is a list of these."""
+
+    t_ms: float
+    rule: Rule

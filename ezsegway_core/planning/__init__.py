@@ -1,0 +1,1 @@
+"""Turns a change of configuration into one plan form that the switches can run."""

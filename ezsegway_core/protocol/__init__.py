@@ -1,0 +1,1 @@
+"""What switches and controller say to each other, and their state machines."""

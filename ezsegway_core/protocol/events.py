@@ -1,0 +1,89 @@
+"""The boundary between the state machines and whatever hosts them: events in, actions out."""
+
+from __future__ import annotations
+
+from typing import Any, NamedTuple, Union
+
+from ezsegway_core.model.entries import Entry
+from ezsegway_core.model.network import Address
+
+
+class DatagramReceived(NamedTuple):
+    data: bytes
+    source: Address
+
+
+class SwitchConnected(NamedTuple):
+    """The OpenFlow channel is up. The host is ready for this switch's actions."""
+
+    switch: str
+    dpid: int
+    down_ports: frozenset[int] = frozenset()
+    table_size: int | None = None
+
+
+class SwitchDisconnected(NamedTuple):
+    """The channel is gone, and with it every reply that was still due."""
+
+    switch: str
+
+
+class BarrierReplied(NamedTuple):
+    switch: str
+    id: int
+
+
+class WriteFailed(NamedTuple):
+    """The switch refused a Write. This comes before the reply to the next barrier."""
+
+    switch: str
+    id: int
+    error: str
+
+
+class TableRead(NamedTuple):
+    switch: str
+    id: int
+    entries: tuple[Entry, ...]
+    """All that carry our cookie. One whose actions we cannot have written has port 0."""
+
+
+class PortChanged(NamedTuple):
+    switch: str
+    port: int
+    up: bool
+
+
+SwitchEvent = Union[
+    SwitchConnected, SwitchDisconnected, BarrierReplied, WriteFailed, TableRead, PortChanged
+]
+Event = Union[DatagramReceived, SwitchEvent]
+
+
+class SendDatagram(NamedTuple):
+    data: bytes
+    destination: Address
+
+
+class Write(NamedTuple):
+    """Put an entry in the table in one step, or take it out, with its group and meter."""
+
+    switch: str
+    id: int
+    entry: Entry
+    cause: Any = None
+    """Who asked for it. Hosts need not care; the simulator's trace does."""
+
+
+class Barrier(NamedTuple):
+    switch: str
+    id: int
+
+
+class ReadTable(NamedTuple):
+    switch: str
+    id: int
+
+
+SwitchAction = Union[Write, Barrier, ReadTable]
+Action = Union[SendDatagram, SwitchAction]

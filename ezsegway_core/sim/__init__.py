@@ -1,0 +1,1 @@
+"""A discrete-event host for the same state machines that run under Ryu."""

@@ -1,0 +1,1 @@
+"""The Ryu app on a switch: OpenFlow and UDP around the switch's state machine."""

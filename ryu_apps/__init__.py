@@ -1,0 +1,1 @@
+"""The global Ryu app: OpenFlow, REST, store and web page."""

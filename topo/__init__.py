@@ -1,0 +1,1 @@
+"""Topology files and importers, traffic models, the Open vSwitch lab and Mininet."""
