@@ -1,0 +1,23 @@
+"""The networks that come with the package."""
+
+from __future__ import annotations
+
+import reprlib
+from importlib import resources
+
+from ezsegway_core.model.documents import parse_document
+from ezsegway_core.model.errors import InputError
+from ezsegway_core.model.network import Topology
+from ezsegway_core.model.reader import Field
+from ezsegway_core.model.topology_format import read_topology
+
+BUILTIN_NAMES = ("b4", "internet2")
+
+
+def builtin_topology(name: str) -> Topology:
+    """Safe for a name that a request gives: no other file can be reached."""
+    if name.lower() not in BUILTIN_NAMES:
+        known = " and ".join(BUILTIN_NAMES)
+        raise InputError(f"unknown network {reprlib.repr(name)}; built in are {known}")
+    data = (resources.files("topo") / "networks" / f"{name.lower()}.yaml").read_bytes()
+    return read_topology(Field(parse_document(data)))

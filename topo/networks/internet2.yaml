@@ -1,0 +1,44 @@
+# Internet2, as evaluated in the ez-Segway paper (Nguyen, Chiesa, Canini, SOSR 2017).
+# The sites and latencies are the authors' figures (thanh-nguyen-dang/ez-segway, Apache-2.0).
+switches:
+  - s1  # Seattle
+  - s2  # Sunnyvale
+  - s3  # Los Angeles
+  - s4  # Salt Lake City
+  - s5  # Denver
+  - s6  # El Paso
+  - s7  # Kansas
+  - s8  # Houston
+  - s9  # Jackson
+  - s10  # Chicago
+  - s11  # Minneapolis
+  - s12  # Cleveland
+  - s13  # New York
+  - s14  # Washington
+  - s15  # Atlanta
+  - s16  # Jacksonville
+links:
+  - {a: s1, b: s2, capacity: 1G, latency_ms: 5.69}
+  - {a: s1, b: s4, capacity: 1G, latency_ms: 5.55}
+  - {a: s1, b: s11, capacity: 1G, latency_ms: 17.32}
+  - {a: s2, b: s3, capacity: 1G, latency_ms: 12.63}
+  - {a: s2, b: s4, capacity: 1G, latency_ms: 4.68}
+  - {a: s3, b: s4, capacity: 1G, latency_ms: 10.08}
+  - {a: s3, b: s6, capacity: 1G, latency_ms: 12.66}
+  - {a: s4, b: s5, capacity: 1G, latency_ms: 5.83}
+  - {a: s5, b: s6, capacity: 1G, latency_ms: 8.76}
+  - {a: s5, b: s7, capacity: 1G, latency_ms: 4.65}
+  - {a: s6, b: s8, capacity: 1G, latency_ms: 12.67}
+  - {a: s7, b: s8, capacity: 1G, latency_ms: 2.39}
+  - {a: s7, b: s10, capacity: 1G, latency_ms: 7.32}
+  - {a: s8, b: s9, capacity: 1G, latency_ms: 2.76}
+  - {a: s8, b: s16, capacity: 1G, latency_ms: 6.54}
+  - {a: s9, b: s10, capacity: 1G, latency_ms: 3.42}
+  - {a: s9, b: s15, capacity: 1G, latency_ms: 8.03}
+  - {a: s10, b: s11, capacity: 1G, latency_ms: 4.45}
+  - {a: s10, b: s12, capacity: 1G, latency_ms: 3.66}
+  - {a: s12, b: s13, capacity: 1G, latency_ms: 1.46}
+  - {a: s12, b: s14, capacity: 1G, latency_ms: 2.55}
+  - {a: s13, b: s14, capacity: 1G, latency_ms: 2.69}
+  - {a: s14, b: s15, capacity: 1G, latency_ms: 3.78}
+  - {a: s15, b: s16, capacity: 1G, latency_ms: 5.24}
