@@ -1,0 +1,1 @@
+"""ESPRES: paces each switch's flow-mods, and chooses which go first."""

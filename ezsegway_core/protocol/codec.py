@@ -1,0 +1,105 @@
+"""Messages as bytes: MessagePack arrays of a type number, a destination and the fields."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import msgpack
+
+from ezsegway_core.model.entries import Bucket, Entry
+from ezsegway_core.model.match import FIELDS
+from ezsegway_core.protocol import messages as m
+from ezsegway_core.protocol.shapes import (
+    Malformed,
+    Shape,
+    flag,
+    integer,
+    many,
+    optional,
+    quantity,
+    record,
+    text,
+    unsigned,
+)
+
+_WIDE_INTEGER = 1  # IPv6 addresses outgrow MessagePack's 64 bits
+
+
+def _match_field(value: Any) -> tuple[str, int, int]:
+    name, bits, mask = field = _triple(value)
+    # A table dump may hold fields that we never write; they come with no value.
+    if (bits | mask) >> (FIELDS[name].bits if name in FIELDS else 0):
+        raise Malformed(f"{name} is out of range")
+    return field
+
+
+_triple = record(tuple, text, integer, integer)
+_number = unsigned(64)
+_ids = many(_number)
+_amounts = many(record(tuple, text, integer))
+_bucket = record(Bucket, unsigned(32), unsigned(16), integer)
+_entry = record(
+    Entry, _number, unsigned(16), many(_match_field), many(_bucket), flag, optional(_number)
+)
+_step = record(
+    m.Step,
+    *(_number, _ids, _ids, quantity, _amounts, many(_entry), quantity, _amounts, integer),
+    *(many(text), many(text), integer, lambda task: task),
+)
+_peer = record(m.Peer, text, text, unsigned(16), _number, quantity)
+_shortage = record(m.Shortage, _number, text, integer, integer)
+_run = (_number, _number)
+
+# A type's place in this table is its number on the wire: add to the end only.
+_FIELDS: dict[type, tuple[Shape, ...]] = {
+    m.InstallUpdate: (
+        *(*_run, _number, many(_step), _amounts, many(_peer), quantity, optional(quantity)),
+        *(text, integer, text, optional(quantity), optional(_number)),
+    ),
+    m.GoodToMove: (*_run, _ids),
+    m.Removing: (*_run, _ids),
+    m.Report: (
+        *(*_run, text, _number, many(record(tuple, _number, quantity)), many(_shortage)),
+        *(flag, _number, _number),
+    ),
+    m.Failed: (*_run, text, flag, text),
+    m.Survey: _run,
+    m.Holdings: (*_run, text, _number, many(_entry)),
+    m.Ping: (_number,),
+    m.Status: (text, _number, _number, _number, _ids, optional(_number)),
+    m.Fenced: (_number,),
+}
+_NUMBERS = {kind: number for number, kind in enumerate(_FIELDS)}
+_SHAPES = [record(kind, *fields) for kind, fields in _FIELDS.items()]
+_outline = record(tuple, _number, text, lambda fields: fields)
+
+
+def pack(value: Any) -> bytes:
+    return msgpack.packb(
+        value, default=lambda wide: msgpack.ExtType(_WIDE_INTEGER, wide.to_bytes(16, "big"))
+    )
+
+
+def _wide_integer(code: int, data: bytes) -> int:
+    if code != _WIDE_INTEGER or len(data) != 16:
+        raise Malformed("unknown extension")
+    return int.from_bytes(data, "big")
+
+
+def unpack(data: bytes) -> Any:
+    try:
+        return msgpack.unpackb(data, use_list=False, ext_hook=_wide_integer)
+    except (ValueError, TypeError, OverflowError, msgpack.UnpackException) as error:
+        raise Malformed(f"not MessagePack: {error}") from None
+
+
+def encode(envelope: m.Envelope) -> bytes:
+    return pack((_NUMBERS[type(envelope.message)], envelope.to, envelope.message))
+
+
+def decode(data: bytes) -> m.Envelope:
+    """Raises Malformed."""
+    number, to, fields = _outline(unpack(data))
+    if number >= len(_SHAPES):
+        raise Malformed("unknown message type")
+    return m.Envelope(to, _SHAPES[number](fields))

@@ -1,0 +1,61 @@
+"""One UDP datagram: "ez", the wire version, a MessagePack array, and an HMAC over all three."""
+
+from __future__ import annotations
+
+import hmac
+from typing import NamedTuple
+
+from ezsegway_core.protocol.codec import pack, unpack
+from ezsegway_core.protocol.shapes import Malformed, many, octets, optional, record, text, unsigned
+
+WIRE_VERSION = 1
+_PREFIX = b"ez" + bytes([WIRE_VERSION])
+_MAC_BYTES = 16
+
+
+class Fragment(NamedTuple):
+    """Part `part` of the `parts` of a message. They have consecutive numbers."""
+
+    number: int
+    part: int
+    parts: int
+    data: bytes
+
+
+class Datagram(NamedTuple):
+    """A `boot` is random and new each time a process starts, so no recording outlives either end."""
+
+    sender: str
+    sender_boot: int
+    receiver: str
+    receiver_boot: int
+    oldest: int
+    """The sender has no fragment below this number left to send."""
+    acks: tuple[int, ...] = ()
+    fragments: tuple[Fragment, ...] = ()
+    refused: tuple[int, int] | None = None
+    """The boot and fragment number of a datagram that was meant for another boot of the sender."""
+
+
+_number = unsigned(64)
+_shape = record(
+    Datagram,
+    *(text, _number, text, _number, _number, many(_number)),
+    many(record(Fragment, _number, _number, _number, octets)),
+    optional(record(tuple, _number, _number)),
+)
+
+
+def seal(datagram: Datagram, key: bytes) -> bytes:
+    body = _PREFIX + pack(datagram)
+    return body + hmac.digest(key, body, "sha256")[:_MAC_BYTES]
+
+
+def unseal(data: bytes, key: bytes) -> Datagram:
+    """Raises Malformed. Nothing is parsed before it is known to come from a holder of the key."""
+    body, mac = data[:-_MAC_BYTES], data[-_MAC_BYTES:]
+    if not body.startswith(_PREFIX):
+        raise Malformed(f"not wire version {WIRE_VERSION}")
+    if not hmac.compare_digest(mac, hmac.digest(key, body, "sha256")[:_MAC_BYTES]):
+        raise Malformed("wrong key")
+    return _shape(unpack(body[len(_PREFIX) :]))

@@ -1,0 +1,121 @@
+"""The two halves of exactly-once delivery to one peer. Order is not kept; no message needs it."""
+
+from __future__ import annotations
+
+from collections import deque
+from dataclasses import dataclass
+from math import inf
+
+from ezsegway_core.protocol.datagram import Fragment
+
+FRAGMENT_BYTES = 1100  # leaves room for names and acks within an Ethernet frame
+WINDOW = 256  # fragments sent and not acknowledged
+MAX_PARTS = 2**16
+MAX_BUFFERED = 2 * MAX_PARTS  # fragments, from one peer
+MAX_TRIES = 16
+ACK_DELAY_MS = 5.0
+RETRY_MARGIN_MS = 25.0
+MAX_BACKOFF_MS = 500.0
+
+
+@dataclass
+class _Flight:
+    fragment: Fragment
+    sent_at: float
+    retry_at: float = 0.0
+    tries: int = 0
+
+
+class Sender:
+    def __init__(self) -> None:
+        self.round_trip_ms = 100.0
+        self.retries = 0
+        self._next_number = 0
+        self._waiting: deque[Fragment] = deque()
+        self._flights: dict[int, _Flight] = {}
+
+    def add(self, message: bytes) -> None:
+        pieces = [message[i : i + FRAGMENT_BYTES] for i in range(0, len(message), FRAGMENT_BYTES)]
+        for part, piece in enumerate(pieces):
+            self._waiting.append(Fragment(self._next_number, part, len(pieces), piece))
+            self._next_number += 1
+
+    def due(self, now: float) -> list[Fragment]:
+        """The fragments to send now, for the first time or again."""
+        while self._waiting and len(self._flights) < WINDOW:
+            fragment = self._waiting.popleft()
+            self._flights[fragment.number] = _Flight(fragment, now, now)
+        due = [flight for flight in self._flights.values() if flight.retry_at <= now]
+        for flight in due:
+            backoff = min(RETRY_MARGIN_MS * 1.5**flight.tries, MAX_BACKOFF_MS)
+            flight.retry_at = now + 1.25 * self.round_trip_ms + backoff
+            self.retries += flight.tries > 0
+            flight.tries += 1
+        return [flight.fragment for flight in due]
+
+    def exhausted(self, now: float) -> bool:
+        return any(f.tries >= MAX_TRIES and f.retry_at <= now for f in self._flights.values())
+
+    def acknowledge(self, number: int, now: float) -> None:
+        flight = self._flights.pop(number, None)
+        if flight and flight.tries == 1:  # after a retry, nobody knows which copy this answers
+            self.round_trip_ms += (now - flight.sent_at - self.round_trip_ms) / 8
+
+    def awaits(self, number: int) -> bool:
+        return number in self._flights
+
+    def resend(self, now: float) -> None:
+        for flight in self._flights.values():
+            flight.retry_at = now
+
+    def abandon(self) -> None:
+        self._waiting.clear()
+        self._flights.clear()
+
+    @property
+    def idle(self) -> bool:
+        return not self._flights and not self._waiting
+
+    @property
+    def oldest(self) -> int:
+        return next(iter(self._flights), self._next_number - len(self._waiting))
+
+    @property
+    def deadline(self) -> float:
+        return min((flight.retry_at for flight in self._flights.values()), default=inf)
+
+
+class Receiver:
+    """What has come from one boot of a peer. This memory is what defeats a replay."""
+
+    def __init__(self) -> None:
+        self._floor = 0
+        self._seen: set[int] = set()
+        self._partial: dict[int, dict[int, bytes]] = {}
+        self._buffered = 0
+
+    def is_new(self, number: int) -> bool:
+        return number >= self._floor and number not in self._seen
+
+    def has_room(self, fragment: Fragment) -> bool:
+        sound = fragment.part < fragment.parts <= MAX_PARTS
+        return sound and max(self._buffered, len(self._seen)) < MAX_BUFFERED
+
+    def add(self, fragment: Fragment) -> bytes | None:
+        """Takes a new fragment, and returns its message if that is now whole."""
+        self._seen.add(fragment.number)
+        last = fragment.number - fragment.part + fragment.parts - 1
+        pieces = self._partial.setdefault(last, {})
+        pieces[fragment.number] = fragment.data
+        self._buffered += 1
+        if len(pieces) < fragment.parts:
+            return None
+        self._buffered -= len(self._partial.pop(last))
+        return b"".join(pieces[number] for number in sorted(pieces))
+
+    def forget_below(self, oldest: int) -> None:
+        if oldest > self._floor:
+            self._floor = oldest
+            self._seen = {number for number in self._seen if number >= oldest}
+            for last in [last for last in self._partial if last < oldest]:
+                self._buffered -= len(self._partial.pop(last))

@@ -1,0 +1,161 @@
+"""The messages. A run is one execution of one plan; `fence` numbers the controller behind it."""
+
+from __future__ import annotations
+
+from typing import Any, NamedTuple, Union
+
+from ezsegway_core.model.entries import Entry
+
+CONTROLLER = ""
+"""Stands in place of a switch's name as the destination of a message."""
+
+Amounts = tuple[tuple[str, int], ...]
+
+
+class Step(NamedTuple):
+    """A `planning.plan.Operation`, as its switch needs to know it."""
+
+    id: int
+    after: tuple[int, ...] = ()
+    any_of: tuple[int, ...] = ()
+    delay_ms: float = 0.0
+    reserve: Amounts = ()
+    entries: tuple[Entry, ...] = ()
+    """Written one after the other, each confirmed before the next."""
+    settle_ms: float = 0.0
+    release: Amounts = ()
+    rank: int = 0
+    good_to_move: tuple[str, ...] = ()
+    removing: tuple[str, ...] = ()
+    """The switches to tell when it is done, by the kind of message."""
+    order: int = 0
+    """Its sub-update's place in the ESPRES schedule."""
+    task: Any = None
+
+
+class Peer(NamedTuple):
+    """How to reach another switch's agent. One that is not listed is hosted by the controller."""
+
+    switch: str
+    host: str
+    port: int
+    boot: int
+    round_trip_ms: float
+
+
+class InstallUpdate(NamedTuple):
+    fence: int
+    run: int
+    oldest_run: int
+    """All runs before this one are over."""
+    steps: tuple[Step, ...]
+    budgets: Amounts = ()
+    peers: tuple[Peer, ...] = ()
+    deadlock_timeout_ms: float = 150.0
+    """How often a switch that is not finished says what it waits for."""
+    linger_ms: float | None = None
+    """How long a signal may wait to share a message with others. None sends each alone."""
+    discipline: str = "small-first"
+    priority: int = 0
+    slice: str = "default"
+    rules_per_second: float | None = None
+    table_size: int | None = None
+
+
+class GoodToMove(NamedTuple):
+    """These steps are done, so what lies downstream is ready for traffic."""
+
+    fence: int
+    run: int
+    steps: tuple[int, ...]
+
+
+class Removing(NamedTuple):
+    """These steps are done, so no more traffic enters the old path."""
+
+    fence: int
+    run: int
+    steps: tuple[int, ...]
+
+
+class Shortage(NamedTuple):
+    step: int
+    resource: str
+    needed: int
+    available: int
+    """What is free, less what is held back for steps of an earlier rank."""
+
+
+class Report(NamedTuple):
+    """A switch's progress since its last report."""
+
+    fence: int
+    run: int
+    switch: str
+    serial: int
+    done: tuple[tuple[int, float], ...]
+    """Steps, with the time since the InstallUpdate arrived."""
+    shortages: tuple[Shortage, ...]
+    finished: bool
+    signals: int
+    """GoodToMove and Removing messages that it has sent over the network in this run."""
+    openflow: int
+    """Flow-mods, barriers and barrier replies in this run."""
+
+
+class Failed(NamedTuple):
+    """A switch has stopped its part of a run."""
+
+    fence: int
+    run: int
+    switch: str
+    refused: bool
+    """The switch refused a rule, so to try again is pointless."""
+    reason: str
+
+
+class Survey(NamedTuple):
+    """Stop all runs up to this one, wait until the table is still, and say what it holds."""
+
+    fence: int
+    run: int
+
+
+class Holdings(NamedTuple):
+    fence: int
+    run: int
+    switch: str
+    connection: int
+    entries: tuple[Entry, ...]
+
+
+class Ping(NamedTuple):
+    fence: int
+
+
+class Status(NamedTuple):
+    """Answers a Ping, and follows every change of the switch's ports or connection."""
+
+    switch: str
+    serial: int
+    connection: int
+    """Counts OpenFlow connections; 0 while there is none."""
+    dpid: int
+    down_ports: tuple[int, ...]
+    table_size: int | None
+
+
+class Fenced(NamedTuple):
+    """A newer controller has taken over."""
+
+    fence: int
+
+
+Signal = Union[GoodToMove, Removing]
+Order = Union[InstallUpdate, Survey, Ping]
+Message = Union[Signal, Order, Report, Failed, Holdings, Status, Fenced]
+
+
+class Envelope(NamedTuple):
+    to: str
+    message: Message

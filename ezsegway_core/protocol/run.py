@@ -1,0 +1,164 @@
+"""One switch's part of one run: which steps may go, and whom to tell."""
+
+from __future__ import annotations
+
+import heapq
+from collections import defaultdict, deque
+from collections.abc import Iterable
+from math import inf
+
+from ezsegway_core.model.entries import Entry
+from ezsegway_core.protocol.ledger import Ledger
+from ezsegway_core.protocol.messages import (
+    Envelope,
+    GoodToMove,
+    InstallUpdate,
+    Removing,
+    Report,
+    Signal,
+    Step,
+)
+
+
+class Run:
+    """Takes each step through: wait for others, delay, reserve, write, settle, release, tell."""
+
+    def __init__(self, switch: str, order: InstallUpdate, now: float) -> None:
+        self.order = order
+        self.writes: list[tuple[Step, Entry]] = []
+        """For the queue. Whoever takes them calls `confirm` for each."""
+        self.signals_sent = 0
+        self.report_at = now + order.deadlock_timeout_ms
+        self._switch = switch
+        self._started_at = now
+        self._steps = {step.id: step for step in order.steps}
+        self._unfinished = len(self._steps)
+        self._ledger = Ledger(order.budgets, order.steps)
+        self._unmet: dict[int, int] = {}
+        self._needs_any: set[int] = set()
+        self._all_of: dict[int, list[Step]] = defaultdict(list)
+        self._any_of: dict[int, list[Step]] = defaultdict(list)
+        self._written: dict[int, int] = {}
+        self._ready: deque[Step] = deque()
+        self._delays: list[tuple[float, int]] = []
+        self._settling: list[tuple[float, int]] = []
+        self._untold: dict[tuple[str, type[Signal]], list[int]] = defaultdict(list)
+        self._tell_at = inf
+        self._unreported: list[tuple[int, float]] = []
+        self._reports = 0
+        for step in self._steps.values():
+            self._unmet[step.id] = len(step.after) + bool(step.any_of)
+            for other in step.after:
+                self._all_of[other].append(step)
+            for other in step.any_of:
+                self._any_of[other].append(step)
+                self._needs_any.add(step.id)
+            if not self._unmet[step.id]:
+                self._ready.append(step)
+
+    def hear(self, done: Iterable[int]) -> None:
+        """These steps are done, here or elsewhere. To hear of one twice does nothing."""
+        for number in done:
+            for step in self._all_of.pop(number, ()):
+                self._meet_one(step)
+            for step in self._any_of.pop(number, ()):
+                if step.id in self._needs_any:
+                    self._needs_any.remove(step.id)
+                    self._meet_one(step)
+
+    def _meet_one(self, step: Step) -> None:
+        self._unmet[step.id] -= 1
+        if not self._unmet[step.id]:
+            self._ready.append(step)
+
+    def confirm(self, number: int, now: float) -> None:
+        """The switch has confirmed this step's latest write."""
+        self._written[number] += 1
+        self._write(self._steps[number], now)
+
+    def advance(self, now: float) -> None:
+        """Does all that can be done now."""
+        while True:
+            if self._ready:
+                step = self._ready.popleft()
+                if step.delay_ms:
+                    heapq.heappush(self._delays, (now + step.delay_ms, step.id))
+                else:
+                    self._reserve(step, now)
+            elif self._settling and self._settling[0][0] <= now:
+                self._finish(self._steps[heapq.heappop(self._settling)[1]], now)
+            elif self._delays and self._delays[0][0] <= now:
+                self._reserve(self._steps[heapq.heappop(self._delays)[1]], now)
+            elif granted := self._ledger.grant():
+                for step in granted:
+                    self._write(step, now)
+            else:
+                return
+
+    def _reserve(self, step: Step, now: float) -> None:
+        if step.reserve:
+            self._ledger.ask(step)
+        else:
+            self._write(step, now)
+
+    def _write(self, step: Step, now: float) -> None:
+        written = self._written.setdefault(step.id, 0)
+        if written < len(step.entries):
+            self.writes.append((step, step.entries[written]))
+        else:
+            heapq.heappush(self._settling, (now + step.settle_ms, step.id))
+
+    def _finish(self, step: Step, now: float) -> None:
+        self._unfinished -= 1
+        self._unreported.append((step.id, now - self._started_at))
+        self._ledger.release(step.release)
+        self.hear((step.id,))
+        for switch in step.good_to_move:
+            self._untold[switch, GoodToMove].append(step.id)
+        for switch in step.removing:
+            self._untold[switch, Removing].append(step.id)
+        if self._untold:
+            self._tell_at = min(self._tell_at, now + (self.order.linger_ms or 0))
+
+    def signals(self, now: float, busy: bool) -> list[Envelope]:
+        """Signals linger only while more are about to follow; `busy` says that writes are."""
+        if not self._untold or (now < self._tell_at and (busy or self._timer <= self._tell_at)):
+            return []
+        untold, self._untold, self._tell_at = self._untold, defaultdict(list), inf
+        alone = self.order.linger_ms is None
+        return [
+            Envelope(switch, kind(self.order.fence, self.order.run, steps))
+            for (switch, kind), done in untold.items()
+            for steps in ([(number,) for number in done] if alone else [tuple(done)])
+        ]
+
+    def report(self, now: float, openflow: int) -> Report:
+        self._reports += 1
+        self.report_at = now + max(self.order.deadlock_timeout_ms, 1)
+        done, self._unreported = tuple(self._unreported), []
+        return Report(
+            self.order.fence,
+            self.order.run,
+            self._switch,
+            self._reports,
+            done,
+            self._ledger.shortages(),
+            self.finished,
+            self.signals_sent,
+            openflow,
+        )
+
+    @property
+    def finished(self) -> bool:
+        return not self._unfinished and not self._untold
+
+    @property
+    def _timer(self) -> float:
+        return min(
+            self._delays[0][0] if self._delays else inf,
+            self._settling[0][0] if self._settling else inf,
+        )
+
+    @property
+    def deadline(self) -> float:
+        return min(self._timer, self._tell_at, self.report_at)

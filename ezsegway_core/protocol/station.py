@@ -1,0 +1,116 @@
+"""All that one process runs: its switches' machines, and its end of the transport."""
+
+from __future__ import annotations
+
+from collections import deque
+
+from ezsegway_core.espres.queue import QueueSettings
+from ezsegway_core.protocol.events import Action, DatagramReceived, Event
+from ezsegway_core.protocol.messages import (
+    CONTROLLER,
+    Envelope,
+    Fenced,
+    InstallUpdate,
+    Ping,
+    Survey,
+)
+from ezsegway_core.protocol.switch import SwitchMachine
+from ezsegway_core.protocol.transport import Delivered, Lost, Transport
+
+
+class Station:
+    """An agent's station, named after its switch. The controller's extends it.
+
+    A host calls `handle` for each event, then `poll`, and `poll` again at `deadline`.
+    """
+
+    hosts_for_controller = False
+
+    def __init__(self, name: str, boot: int, key: bytes | None, queue: QueueSettings) -> None:
+        self.transport = Transport(name, boot, key)
+        self.switches: dict[str, SwitchMachine] = {}
+        self._queue_settings = queue
+        self._controller: str | None = None
+        self._fence = 0
+        self._agents: set[str] = set()
+        self._local: deque[Envelope] = deque()
+        self._touched: dict[str, None] = {}
+        self._deadlines: dict[str, float] = {}
+
+    def add_switch(self, name: str) -> None:
+        self.switches[name] = SwitchMachine(name, self._queue_settings, self.hosts_for_controller)
+
+    def touch(self, name: str) -> SwitchMachine:
+        """A switch's machine, marked to be polled."""
+        self._touched[name] = None
+        return self.switches[name]
+
+    def handle(self, event: Event, now: float) -> None:
+        if isinstance(event, DatagramReceived):
+            self.transport.receive(event.data, event.source, now)
+        elif event.switch in self.switches:
+            self.touch(event.switch).handle(event, now)
+
+    def poll(self, now: float) -> list[Action]:
+        actions: list[Action] = []
+        self._touched.update({name: None for name, at in self._deadlines.items() if at <= now})
+        news, self.transport.news = self.transport.news, []
+        for item in news:
+            if isinstance(item, Lost):
+                self._on_lost(item, now)
+            elif self._admits(item):
+                self._local.append(item.envelope)
+        while self._exchange(now) or self._touched:
+            touched, self._touched = self._touched, {}
+            for name in touched:
+                envelopes, to_switch = self.switches[name].poll(now)
+                self._deadlines[name] = self.switches[name].deadline
+                actions += to_switch
+                for envelope in envelopes:
+                    self._route(envelope)
+        return actions + self.transport.poll(now)
+
+    @property
+    def deadline(self) -> float:
+        return min([self.transport.deadline, *self._deadlines.values()])
+
+    def _exchange(self, now: float) -> bool:
+        """Delivers messages within this station, and says whether there were any."""
+        delivered = bool(self._local)
+        while self._local:
+            self._deliver(self._local.popleft(), now)
+        return delivered
+
+    def _deliver(self, envelope: Envelope, now: float) -> None:
+        if envelope.to in self.switches:
+            self.touch(envelope.to).receive(envelope.message, now)
+
+    def _admits(self, delivered: Delivered) -> bool:
+        """Orders count only from the controller with the highest fence so far."""
+        peer, (_, message) = delivered
+        if not isinstance(message, (InstallUpdate, Survey, Ping)):
+            return True
+        if message.fence < self._fence:
+            self.transport.send(peer, Envelope(CONTROLLER, Fenced(self._fence)))
+            return False
+        self._fence, self._controller = message.fence, peer
+        if isinstance(message, InstallUpdate):
+            # A switch may have lost its agent since the last update.
+            self._agents.difference_update(
+                name for step in message.steps for name in step.good_to_move + step.removing
+            )
+            for name, host, port, boot, round_trip_ms in message.peers:
+                self.transport.introduce(name, (host, port), round_trip_ms, boot)
+                self._agents.add(name)
+        return True
+
+    def _route(self, envelope: Envelope) -> None:
+        if envelope.to in self._agents:
+            self.transport.send(envelope.to, envelope)
+        elif self._controller is not None:
+            self.transport.send(self._controller, envelope)
+
+    def _on_lost(self, lost: Lost, now: float) -> None:
+        fault = "has restarted" if lost.restarted else "does not answer it"
+        for name in self.switches:
+            self.touch(name).fail(f"the agent of {lost.peer!r} {fault}", involving=lost.peer)

@@ -1,0 +1,226 @@
+"""The switch's state machine. The agent, the global app and the simulator all host this one."""
+
+from __future__ import annotations
+
+from math import inf
+from typing import NamedTuple
+
+from ezsegway_core.espres.queue import Command, QueueSettings, SwitchQueue
+from ezsegway_core.protocol import events
+from ezsegway_core.protocol.messages import (
+    CONTROLLER,
+    Envelope,
+    Failed,
+    GoodToMove,
+    Holdings,
+    InstallUpdate,
+    Message,
+    Ping,
+    Removing,
+    Signal,
+    Status,
+    Survey,
+)
+from ezsegway_core.protocol.run import Run
+
+MAX_EARLY_SIGNALS = 1_000_000
+MAX_RUNS = 1024
+
+Version = tuple[int, int]
+"""Fence and run. Later instructions have higher versions."""
+
+
+class Cause(NamedTuple):
+    """Which step a write belongs to."""
+
+    version: Version
+    step: int
+
+
+class SwitchMachine:
+    """Call `receive` and `handle` as things happen, then `poll`, and again at `deadline`."""
+
+    def __init__(self, name: str, queue: QueueSettings, hosted: bool = False) -> None:
+        self.name = name
+        self.queue = SwitchQueue(name, queue)
+        self._hosted = hosted
+        self._status = Status(name, 0, 0, 0, (), None)
+        self._connections = 0
+        self._over: Version = (0, 0)  # this one, and all before it
+        self._started: set[Version] = set()
+        self._runs: dict[Version, Run] = {}
+        self._openflow_before: dict[Version, int] = {}
+        self._early: dict[Version, set[int]] = {}
+        self._outbox: list[Envelope] = []
+        self._survey: Survey | None = None
+        self._reading = False
+        self._settle_ms = 0.0
+        self._still_at = -inf
+
+    def receive(self, message: Message, now: float) -> None:
+        if isinstance(message, (GoodToMove, Removing)):
+            self._on_signal(message)
+        elif isinstance(message, InstallUpdate):
+            self._on_install(message, now)
+        elif isinstance(message, Survey):
+            self._on_survey(message)
+        elif isinstance(message, Ping):
+            self._announce(self._status)
+
+    def _on_signal(self, signal: Signal) -> None:
+        version = signal.fence, signal.run
+        if version in self._runs:
+            self._runs[version].hear(signal.steps)
+        elif self._is_new(version):  # it has overtaken its InstallUpdate
+            held = sum(len(steps) + 1 for steps in self._early.values())
+            if held + len(signal.steps) < MAX_EARLY_SIGNALS and len(self._early) < MAX_RUNS:
+                self._early.setdefault(version, set()).update(signal.steps)
+
+    def _is_new(self, version: Version) -> bool:
+        return version > self._over and version not in self._started
+
+    def _on_install(self, order: InstallUpdate, now: float) -> None:
+        version = order.fence, order.run
+        self._end_through((order.fence, min(order.oldest_run, order.run) - 1))
+        if not self._is_new(version):
+            return
+        self._started.add(version)
+        early = self._early.pop(version, ())
+        if objection := self._objection(order):
+            self._tell(Failed(*version, self.name, False, objection))
+            return
+        self.queue.limit(order.rules_per_second, order.table_size)
+        self._settle_ms = max([self._settle_ms, *(step.settle_ms for step in order.steps)])
+        self._openflow_before[version] = self.queue.messages
+        self._runs[version] = Run(self.name, order, now)
+        self._runs[version].hear(early)
+
+    def _objection(self, order: InstallUpdate) -> str | None:
+        if not self._status.connection:
+            return "its OpenFlow channel is down"
+        if len(self._runs) >= MAX_RUNS:
+            return "it has too many updates at once"
+        if self._runs:
+            keys = {entry.key for step in order.steps for entry in step.entries}
+            for run in self._runs.values():
+                if any(entry.key in keys for step in run.order.steps for entry in step.entries):
+                    return "another update is changing the same rules"
+        return None
+
+    def _on_survey(self, survey: Survey) -> None:
+        if (survey.fence, survey.run) >= self._over:
+            self._end_through((survey.fence, survey.run))
+            self._survey, self._reading = survey, False
+
+    def _end_through(self, last: Version) -> None:
+        if last > self._over:
+            self._over = last
+            self._started = {version for version in self._started if version > last}
+            self._early = {v: steps for v, steps in self._early.items() if v > last}
+            for version in [version for version in self._runs if version <= last]:
+                self._stop(version)
+
+    def _stop(self, version: Version) -> None:
+        del self._runs[version], self._openflow_before[version]
+        self.queue.withdraw(version)
+
+    def fail(self, reason: str, involving: str | None = None) -> None:
+        """Stops every run, or those that must signal the switch `involving`."""
+        for version, run in list(self._runs.items()):
+            if involving is None or any(peer.switch == involving for peer in run.order.peers):
+                self._stop(version)
+                self._tell(Failed(*version, self.name, False, reason))
+
+    def handle(self, event: events.SwitchEvent, now: float) -> None:
+        status = self._status
+        if isinstance(event, (events.SwitchConnected, events.SwitchDisconnected)):
+            # It may have lost its table, so no run can go on.
+            self.fail("its OpenFlow channel went down")
+            self._reading = False
+        if isinstance(event, events.SwitchConnected):
+            self._connections += 1
+            ports = tuple(sorted(event.down_ports))
+            self._announce(
+                Status(self.name, 0, self._connections, event.dpid, ports, event.table_size)
+            )
+        elif isinstance(event, events.SwitchDisconnected):
+            self._announce(status._replace(connection=0))
+        elif isinstance(event, events.PortChanged):
+            down = {*status.down_ports, event.port} - ({event.port} if event.up else set())
+            if down != set(status.down_ports):
+                self._announce(status._replace(down_ports=tuple(sorted(down))))
+        elif isinstance(event, events.TableRead):
+            self._on_table(event)
+        for command, error in self.queue.handle(event, now):
+            self._on_outcome(command.cause, error, now)
+
+    def _on_outcome(self, cause: object, error: str | None, now: float) -> None:
+        if not isinstance(cause, Cause):
+            return
+        self._still_at = now + self._settle_ms
+        if cause.version not in self._runs:
+            return
+        if error is None:
+            self._runs[cause.version].confirm(cause.step, now)
+        else:
+            self._stop(cause.version)
+            self._tell(Failed(*cause.version, self.name, True, error))
+
+    def _on_table(self, table: events.TableRead) -> None:
+        survey = self._survey
+        if survey and self._reading and table.id == survey.run:
+            self._survey, self._reading = None, False
+            self._tell(Holdings(*survey, self.name, self._status.connection, table.entries))
+
+    def _announce(self, status: Status) -> None:
+        self._status = status._replace(serial=self._status.serial + 1)
+        self._tell(self._status)
+
+    def _tell(self, message: Message) -> None:
+        self._outbox.append(Envelope(CONTROLLER, message))
+
+    def poll(self, now: float) -> tuple[list[Envelope], list[events.SwitchAction]]:
+        """What to send to other machines, and what to send to the switch."""
+        for version, run in list(self._runs.items()):
+            self._advance(version, run, now)
+        actions = self.queue.poll(now)
+        if self._survey and self._read_at <= now:
+            self._reading = True
+            actions.append(events.ReadTable(self.name, self._survey.run))
+        envelopes, self._outbox = self._outbox, []
+        return envelopes, actions
+
+    def _advance(self, version: Version, run: Run, now: float) -> None:
+        run.advance(now)
+        order = run.order
+        for step, entry in run.writes:
+            command = Command(
+                entry,
+                Cause(version, step.id),
+                update=version,
+                order=step.order,
+                discipline=order.discipline,
+                priority=order.priority,
+                slice=order.slice,
+            )
+            self.queue.submit(command, now)
+        run.writes.clear()
+        signals = run.signals(now, busy=not self.queue.idle)
+        if signals:
+            agents = {peer.switch for peer in order.peers}
+            run.signals_sent += sum(not self._hosted or s.to in agents for s in signals)
+            self._outbox += signals
+        if run.finished or run.report_at <= now:
+            self._tell(run.report(now, self.queue.messages - self._openflow_before[version]))
+        if run.finished:
+            self._stop(version)
+
+    @property
+    def _read_at(self) -> float:
+        """A survey must see the table as packets do, and as it will stay."""
+        can_read = self._survey and not self._reading and self._status.connection
+        return self._still_at if can_read and self.queue.idle else inf
+
+    @property
+    def deadline(self) -> float:
+        return min(self.queue.deadline, self._read_at, *(r.deadline for r in self._runs.values()))

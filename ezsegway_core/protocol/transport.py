@@ -1,0 +1,200 @@
+"""Reliable, authenticated messages between named stations, over datagrams."""
+
+from __future__ import annotations
+
+from collections import Counter
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from math import inf
+from typing import NamedTuple, Union
+
+from ezsegway_core.model.network import Address
+from ezsegway_core.protocol.codec import decode, encode
+from ezsegway_core.protocol.datagram import Datagram, Fragment, seal, unseal
+from ezsegway_core.protocol.delivery import ACK_DELAY_MS, FRAGMENT_BYTES, Receiver, Sender
+from ezsegway_core.protocol.events import SendDatagram
+from ezsegway_core.protocol.messages import Envelope
+from ezsegway_core.protocol.shapes import Malformed
+
+MAX_BOOTS = 50_000
+_ACKS_PER_DATAGRAM = 32
+
+
+class Delivered(NamedTuple):
+    peer: str
+    envelope: Envelope
+
+
+class Lost(NamedTuple):
+    """Messages to this peer were given up: it has restarted, or it does not answer."""
+
+    peer: str
+    restarted: bool
+
+
+News = Union[Delivered, Lost]
+
+
+@dataclass
+class _Peer:
+    address: Address
+    introduced: bool = False
+    boot: int = 0
+    sender: Sender = field(default_factory=Sender)
+    acks: list[int] = field(default_factory=list)
+    ack_at: float = inf
+
+
+class Transport:
+    def __init__(self, name: str, boot: int, key: bytes | None) -> None:
+        self.name = name
+        self.boot = boot
+        self.news: list[News] = []
+        self.counts: Counter[str] = Counter()
+        """Messages, datagrams, acks (datagrams that carry nothing else) and retries sent."""
+        self.rejected: Counter[str] = Counter()
+        """Datagrams that were dropped, by reason."""
+        self._key = key or b""
+        self._peers: dict[str, _Peer] = {}
+        self._busy: dict[str, _Peer] = {}
+        self._receivers: dict[tuple[str, int], Receiver] = {}
+        self._refusals: list[SendDatagram] = []
+
+    def introduce(self, name: str, address: Address, round_trip_ms: float, boot: int = 0) -> None:
+        """With `boot`, the first message needs no round trip to learn it."""
+        peer = self._peers.setdefault(name, _Peer(address))
+        if not peer.introduced:
+            peer.sender.round_trip_ms = round_trip_ms
+        peer.address, peer.introduced = address, True
+        if boot and boot != peer.boot:
+            peer.sender.abandon()
+            peer.boot, peer.acks = boot, []
+
+    def boot_of(self, name: str) -> int:
+        return self._peers[name].boot
+
+    def is_waiting_for(self, name: str) -> bool:
+        return name in self._peers and not self._peers[name].sender.idle
+
+    def send(self, name: str, envelope: Envelope) -> None:
+        peer = self._busy[name] = self._peers[name]
+        peer.sender.add(encode(envelope))
+        self.counts["messages"] += 1
+
+    def receive(self, data: bytes, source: Address, now: float) -> None:
+        try:
+            datagram = unseal(data, self._key)
+        except Malformed as error:
+            self.rejected[str(error).partition(":")[0]] += 1
+            return
+        if datagram.receiver != self.name:
+            self.rejected["meant for another switch"] += 1
+        elif datagram.receiver_boot != self.boot:
+            self._refuse(datagram, source)
+        elif datagram.refused:
+            self._on_refusal(datagram, *datagram.refused, now)
+        else:
+            self._accept(datagram, source, now)
+
+    def _refuse(self, datagram: Datagram, source: Address) -> None:
+        if datagram.fragments:
+            refused = datagram.receiver_boot, datagram.fragments[0].number
+            answer = Datagram(
+                self.name, self.boot, datagram.sender, datagram.sender_boot, 0, refused=refused
+            )
+            self._refusals.append(SendDatagram(seal(answer, self._key), source))
+
+    def _on_refusal(self, datagram: Datagram, boot: int, number: int, now: float) -> None:
+        peer = self._peers.get(datagram.sender)
+        if peer and peer.boot == boot and peer.sender.awaits(number):
+            self._adopt(datagram, peer)
+            peer.sender.resend(now)
+
+    def _adopt(self, datagram: Datagram, peer: _Peer) -> None:
+        if peer.boot:
+            # The boot before may have acted on these without our hearing of it.
+            peer.sender.abandon()
+            self.news.append(Lost(datagram.sender, restarted=True))
+        peer.boot, peer.acks = datagram.sender_boot, []
+
+    def _accept(self, datagram: Datagram, source: Address, now: float) -> None:
+        name, session = datagram.sender, (datagram.sender, datagram.sender_boot)
+        if session not in self._receivers and len(self._receivers) >= MAX_BOOTS:
+            self.rejected["too many peers"] += 1
+            return
+        peer = self._peers.setdefault(name, _Peer(source))
+        if peer.boot != datagram.sender_boot:
+            if session in self._receivers:
+                self.rejected["from an earlier boot"] += 1
+                return
+            self._adopt(datagram, peer)
+        receiver = self._receivers.setdefault(session, Receiver())
+        receiver.forget_below(datagram.oldest)
+        for number in datagram.acks:
+            peer.sender.acknowledge(number, now)
+        for fragment in datagram.fragments:
+            if receiver.is_new(fragment.number):
+                if not receiver.has_room(fragment):
+                    self.rejected["too much buffered"] += 1
+                    continue
+                if not peer.introduced:
+                    peer.address = source
+                self._deliver(name, receiver.add(fragment))
+            peer.acks.append(fragment.number)
+            peer.ack_at = min(peer.ack_at, now + ACK_DELAY_MS)
+        self._busy[name] = peer
+
+    def _deliver(self, name: str, message: bytes | None) -> None:
+        if message is not None:
+            try:
+                self.news.append(Delivered(name, decode(message)))
+            except Malformed:
+                self.rejected["malformed message"] += 1
+
+    def poll(self, now: float) -> list[SendDatagram]:
+        datagrams, self._refusals = self._refusals, []
+        for name, peer in list(self._busy.items()):
+            if peer.sender.exhausted(now):
+                peer.sender.abandon()
+                self.news.append(Lost(name, restarted=False))
+            datagrams += self._flush(name, peer, now)
+            if peer.sender.idle and not peer.acks:
+                del self._busy[name]
+        self.counts["datagrams"] += len(datagrams)
+        return datagrams
+
+    def _flush(self, name: str, peer: _Peer, now: float) -> Iterator[SendDatagram]:
+        retries = peer.sender.retries
+        loads = _pack(peer.sender.due(now))
+        self.counts["retries"] += peer.sender.retries - retries
+        acks_are_due = peer.ack_at <= now or len(peer.acks) >= _ACKS_PER_DATAGRAM
+        while loads or (peer.acks and acks_are_due):
+            fragments = loads.pop(0) if loads else ()
+            acks, peer.acks = peer.acks[:_ACKS_PER_DATAGRAM], peer.acks[_ACKS_PER_DATAGRAM:]
+            self.counts["acks"] += not fragments
+            datagram = Datagram(
+                self.name, self.boot, name, peer.boot, peer.sender.oldest, tuple(acks), fragments
+            )
+            yield SendDatagram(seal(datagram, self._key), peer.address)
+        if not peer.acks:
+            peer.ack_at = inf
+
+    @property
+    def deadline(self) -> float:
+        if self.news:
+            return -inf
+        return min((min(p.ack_at, p.sender.deadline) for p in self._busy.values()), default=inf)
+
+
+def _pack(fragments: list[Fragment]) -> list[tuple[Fragment, ...]]:
+    """Lets small fragments share datagrams."""
+    loads: list[list[Fragment]] = []
+    room = 0
+    for fragment in fragments:
+        size = len(fragment.data) + 12  # its header
+        if size > room:
+            loads.append([])
+            room = FRAGMENT_BYTES
+        loads[-1].append(fragment)
+        room -= size
+    return [tuple(load) for load in loads]
