@@ -1,0 +1,69 @@
+"""What one switch does with a packet. Every walk is made of these steps."""
+
+from __future__ import annotations
+
+from enum import Enum, auto
+from fractions import Fraction
+from typing import Union
+
+from ezsegway_core.model.flows import Path
+from ezsegway_core.model.network import Topology
+from ezsegway_core.model.rules import Rule
+from ezsegway_core.verify.violation import Fault
+
+Share = Union[int, Fraction]
+"""A part of the traffic that an ingress admits. Whole numbers stay `int`, which is faster."""
+
+
+class Fate(Enum):
+    """What became of a packet at the last switch of its path."""
+
+    ARRIVED = auto()
+    """It crossed a link, and goes on from there."""
+    DELIVERED = auto()
+    NO_RULE = auto()
+    LOOPED = auto()
+    NO_LINK = auto()
+    """It was sent towards that switch, over a link that does not exist."""
+    DEAD_LINK = auto()
+
+
+Step = tuple[Fate, Path, int, Share]
+"""A fate, the path so far, the packet's version, and the share of the traffic."""
+
+
+def forward(
+    topology: Topology, rule: Rule | None, path: Path, version: int, share: Share
+) -> list[Step]:
+    """Applies `rule` to traffic that has come along `path`."""
+    branches = [branch for branch in rule.branches if branch.weight > 0] if rule else []
+    if not rule or not branches:
+        return [(Fate.NO_RULE, path, version, share)]
+    total = 0 if rule.copy or len(branches) == 1 else sum(branch.weight for branch in branches)
+    here = path[-1]
+    steps: list[Step] = []
+    for hop, weight, tag in branches:
+        part = share * Fraction(weight, total) if total else share
+        if hop == here:
+            steps.append((Fate.DELIVERED, path, version, part))
+            continue
+        if (here, hop) not in topology.link:
+            fate = Fate.NO_LINK
+        elif not topology.is_up((here, hop)):
+            fate = Fate.DEAD_LINK
+        else:
+            fate = Fate.LOOPED if hop in path else Fate.ARRIVED
+        steps.append((fate, (*path, hop), tag, part))
+    return steps
+
+
+def loss(fate: Fate, path: Path, version: int = 0) -> Fault:
+    """Words for a packet that was not delivered."""
+    last = path[-1]
+    if fate is Fate.LOOPED:
+        return Fault("loop", last, f"comes to {last} twice: {' '.join(path)}")
+    if fate is Fate.NO_RULE:
+        rule = f"rule for version {version}" if version else "rule"
+        return Fault("black-hole", last, f"finds no {rule} at {last}")
+    state = "is down" if fate is Fate.DEAD_LINK else "does not exist"
+    return Fault("black-hole", path[-2], f"is sent over {path[-2]}->{last}, a link that {state}")

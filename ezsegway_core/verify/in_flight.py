@@ -1,0 +1,99 @@
+"""The checks on packets that are under way while rules change."""
+
+from __future__ import annotations
+
+from collections import Counter, defaultdict
+from collections.abc import Iterable, Iterator, Sequence
+from math import inf
+
+from ezsegway_core.model.network import Hop
+from ezsegway_core.model.rules import Change
+from ezsegway_core.verify.congestion import LinkLoads
+from ezsegway_core.verify.flight import Parcel, Timeline, follow, follow_flow, total
+from ezsegway_core.verify.forwarding import Fate
+from ezsegway_core.verify.prefixes import describe
+from ezsegway_core.verify.promise import miscount
+from ezsegway_core.verify.replay import Replay
+from ezsegway_core.verify.snapshot import take_snapshot
+from ezsegway_core.verify.violation import Fault, Violation
+
+
+class InFlight:
+    """A trace with its times. `start` is a replay of the state before it, and is not advanced.
+
+    What lasts for ever, before the first change or after the last, is not judged here.
+    """
+
+    def __init__(self, start: Replay, trace: Iterable[Change]) -> None:
+        self._start = start
+        self._topology = start.topology
+        self._changes: dict[str, list[Change]] = defaultdict(list)
+        for change in trace:
+            self._changes[change.rule.flow].append(change)
+        self.flows = [name for name in self._changes if not start.is_prefix(name)]
+        """The flows that change."""
+
+    def timeline(self, name: str) -> Timeline:
+        return Timeline(self._start.rules(name), self._changes.get(name, ()))
+
+    def parcels(self, flow: str) -> Iterator[Parcel]:
+        return follow_flow(self._topology, self.timeline(flow))
+
+    def flow_violations(self, flow: str, exactly_once: bool = False) -> Iterator[Violation]:
+        """Each of a flow's faults, when it first happens."""
+        promise = self._start.promise(flow)
+        ended = [parcel for parcel in self.parcels(flow) if parcel.fate is not Fate.ARRIVED]
+        faults = [
+            (parcel.t_ms, fault)
+            for parcel in ended
+            if parcel.end - parcel.start < inf
+            for fault in promise.judge(parcel.fate, parcel.path, parcel.version)
+        ]
+        if exactly_once:
+            faults += _miscounts(ended, promise.members)
+        first: dict[Fault, float] = {}
+        for t_ms, fault in sorted(faults):
+            first.setdefault(fault, t_ms)
+        return (fault.of_flow(flow, t_ms, in_flight=True) for fault, t_ms in first.items())
+
+    def prefix_violations(self) -> Iterator[Violation]:
+        """The first fault of each kind, for each class of addresses."""
+        destinations = self._start.destinations
+        changed = [name for name in self._changes if self._start.is_prefix(name)]
+        destinations.learn(changed)
+        for chain in dict.fromkeys(c for name in changed for c in destinations.classes(name)):
+            timeline = Timeline.first_of([self.timeline(prefix) for prefix in chain])
+            faults = [
+                (parcel.t_ms, fault, switch)
+                for switch in self._topology.switches
+                for parcel in follow(self._topology, timeline, switch)
+                if parcel.fate is not Fate.ARRIVED and parcel.end - parcel.start < inf
+                if (fault := destinations.judge(chain, parcel.fate, parcel.path))
+            ]
+            first = {fault.kind: (t, fault, switch) for t, fault, switch in sorted(faults)[::-1]}
+            for t_ms, fault, switch in first.values():
+                yield describe(fault, chain, switch, t_ms, in_flight=True)
+
+    def link_loads(self) -> LinkLoads:
+        start = self._start
+        unchanged: Counter[Hop] = start.loads.copy()
+        for flow in self.flows:
+            snapshot = take_snapshot(self._topology, start.rules(flow), start.promise(flow))
+            unchanged.subtract(snapshot.loads)
+        loads = LinkLoads(self._topology, unchanged)
+        for flow in self.flows:
+            loads.add_flow(self.parcels(flow))
+        return loads
+
+
+def _miscounts(ended: Sequence[Parcel], members: Sequence[str]) -> Iterator[tuple[float, Fault]]:
+    """When a packet entered that a member does not get exactly once."""
+    for ingress in {parcel.path[0] for parcel in ended}:
+        sent = [parcel for parcel in ended if parcel.path[0] == ingress]
+        admitted = [(a, b) for a, b, count in total((p.start, p.end, 1) for p in sent) if count]
+        for member in members:
+            got = [p for p in sent if p.fate is Fate.DELIVERED and p.path[-1] == member]
+            owed = [(start, end, -1) for start, end in admitted]
+            for start, end, surplus in total([*owed, *((p.start, p.end, p.share) for p in got)]):
+                if surplus and end - start < inf:
+                    yield start, miscount(member, 1 + surplus)

@@ -1,0 +1,58 @@
+"""Where one flow's traffic goes while its rules stand still."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import NamedTuple
+
+from ezsegway_core.model.flows import Path
+from ezsegway_core.model.network import Hop, Topology
+from ezsegway_core.model.rules import Node, Rule
+from ezsegway_core.verify.forwarding import Fate, Share, Step, forward
+from ezsegway_core.verify.promise import Promise, miscount
+from ezsegway_core.verify.violation import Fault
+
+
+class Snapshot(NamedTuple):
+    rules: Mapping[Node, Rule]
+    loads: Mapping[Hop, int]
+    faults: tuple[Fault, ...]
+    ways: int
+    """Into how many parts an ingress's traffic is split. 0 if no traffic enters."""
+    stranded: Mapping[Path, Share]
+    """The shares of the traffic whose path ends on a link that is down."""
+
+
+def take_snapshot(topology: Topology, rules: Mapping[Node, Rule], promise: Promise) -> Snapshot:
+    """Follows every path from every ingress, at a cost of their total length."""
+    exact: dict[Hop, Share] = {}
+    faults: list[Fault] = []
+    stranded: dict[Path, Share] = {}
+    most_ways = 0
+    for (ingress, version), entry in rules.items():
+        if version or entry.volume is None or ingress in topology.down_switches:
+            continue
+        ways = 1
+        copies: dict[str, Share] = dict.fromkeys(promise.members, 0)
+        pending: list[Step] = [(Fate.ARRIVED, (ingress,), 0, 1)]
+        while pending:
+            fate, path, tag, share = pending.pop()
+            if len(path) > 1 and (fate is Fate.ARRIVED or fate is Fate.LOOPED):
+                hop = (path[-2], path[-1])
+                exact[hop] = exact.get(hop, 0) + share * entry.volume
+            if fate is Fate.ARRIVED:
+                rule = rules.get((path[-1], tag))
+                steps = forward(topology, rule, path, tag, share)
+                if rule and not rule.copy:
+                    ways += len(steps) - 1
+                pending += steps
+                continue
+            faults += promise.judge(fate, path, tag)
+            if fate is Fate.DEAD_LINK:
+                stranded[path] = stranded.get(path, 0) + share
+            elif fate is Fate.DELIVERED and path[-1] in copies:
+                copies[path[-1]] += share
+        faults += (miscount(member, count) for member, count in copies.items() if count != 1)
+        most_ways = max(most_ways, ways)
+    loads = {hop: load // 1 for hop, load in exact.items()}
+    return Snapshot(rules, loads, tuple(dict.fromkeys(faults)), most_ways, stranded)
