@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import codecs
 import json
 import re
 import reprlib
@@ -20,6 +19,7 @@ _ENCODINGS = (  # without a byte-order mark, the zeros around the first characte
     (re.compile(b"\xff\xfe|[^\0]\0"), "utf-16-le"),
     (re.compile(b"\xfe\xff|\0[^\0]"), "utf-16-be"),
 )
+_XML_ENCODING = re.compile(rb"(?i)<\?xml[^>]{1,50}encoding=.(iso-8859-15?|windows-125[0-8])\b")
 _TOO_DEEP = f"nested more than {limits.NESTING} levels deep"
 _LONGEST_INTEGER = 40
 _ALIAS_GROWTH = 100
@@ -32,12 +32,14 @@ _SAFE_TAGS = {f"tag:yaml.org,2002:{name}" for name in ("str", "int", "float", "b
 
 
 def decode_text(data: bytes) -> str:
-    """UTF-8, -16 or -32 as text with no byte-order mark and with plain line ends."""
+    """UTF-8, -16, -32 or a code page that XML declares, as text with plain line ends."""
     if len(data) > limits.BODY_BYTES:
         raise InputError(f"is larger than the limit of {limits.BODY_BYTES >> 20} MiB")
     encoding = next((name for start, name in _ENCODINGS if start.match(data)), "utf-8")
+    if declared := _XML_ENCODING.match(data):
+        encoding = declared[1].decode()
     try:
-        text = codecs.decode(data, encoding)
+        text = data.decode(encoding)
     except UnicodeDecodeError as error:
         before = data[: error.start].decode(encoding, "replace")
         cause = f"byte {data[error.start]:#04x} is not {encoding.upper()}; save the file as UTF-8"

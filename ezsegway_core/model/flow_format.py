@@ -92,8 +92,9 @@ def _read_weighted_paths(field: Field, topology: Topology) -> tuple[Route, ...]:
     if not shares:
         field.fail("needs a path with a positive weight")
     # Many unlike denominators would make weights that no wire format can hold.
-    scale = min(lcm(*(share.denominator for share in shares.values())), 10**9)
-    weights = {path: round(share * scale) for path, share in shares.items()}
+    exact = Fraction(lcm(*(share.denominator for share in shares.values())))
+    scale = min(exact, limits.RATE / max(shares.values()))
+    weights = {path: max(1, round(share * scale)) for path, share in shares.items()}
     unit = gcd(*weights.values())
     return tuple(Route(path, weight // unit) for path, weight in weights.items())
 

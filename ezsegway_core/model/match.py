@@ -85,7 +85,7 @@ def parse_field(name: str, written: Any) -> tuple[int, int]:
             mask = _parse_value(kind, parts[1])
     if mask != kind.full_mask and not kind.maskable:
         raise ValueError("OpenFlow 1.3 allows no mask on this field")
-    if name == "vlan_vid" and value and len(parts) == 1:
+    if name == "vlan_vid" and value and mask == kind.full_mask:
         value |= VLAN_PRESENT
     return value & mask, mask
 

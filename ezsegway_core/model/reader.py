@@ -65,6 +65,9 @@ class Field:
         if not isinstance(self.value, dict):
             self.expected("an object")
         for key, value in self.value.items():
+            # A key becomes part of a place, which is printed as it is.
+            if not str(key).isprintable() or len(str(key)) > limits.NAME_LENGTH:
+                self.fail(f"the key {reprlib.repr(key)} is too long or not printable")
             yield str(key), Field(value, (*self.place, str(key)), self.subject)
 
     def items(self, most: int) -> list[Field]:
@@ -76,17 +79,19 @@ class Field:
 
     def name(self) -> str:
         """Printable text. A whole number counts, since YAML turns a switch named 7 into one."""
-        if isinstance(self.value, bool) or not isinstance(self.value, (str, int)):
+        if isinstance(self.value, (bool, float)):
+            self.expected("a name (put it in quotes)")
+        if not isinstance(self.value, (str, int)):
             self.expected("a name")
         if isinstance(self.value, int) and self.value.bit_length() > 128:
             self.fail("is too long for a name")
-        text = str(self.value)
-        if not text.strip() or not text.isprintable() or len(text) > limits.NAME_LENGTH:
+        text = str(self.value).strip()
+        if not text or not text.isprintable() or len(text) > limits.NAME_LENGTH:
             self.expected(f"a name of 1 to {limits.NAME_LENGTH} printable characters")
         return text
 
     def choice(self, choices: Collection[str]) -> str:
-        word = self.name().strip().lower()
+        word = self.name().lower()
         if word not in choices:
             self.expected("one of " + ", ".join(choices))
         return word

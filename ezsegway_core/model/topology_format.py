@@ -80,6 +80,8 @@ def _read_switches(field: Field, settle_ms: float) -> dict[str, Switch]:
         is_bare = item.value is None or str(item.value) == name
         item = Field({} if is_bare else item.value, item.place, f"switch {name!r}")
         item.object(_SWITCH_KEYS)
+        if item.get("name", Field.name, name) != name:
+            item["name"].fail("differs from the key that the switch is listed under")
         switch = switches[name] = Switch(
             name,
             item.get("dpid", lambda dpid: dpid.convert(parse_dpid), None),
@@ -125,6 +127,8 @@ def parse_dpid(written: Any) -> int:
     text = str(written).strip().lower() if type(written) in (int, str) else ""
     if isinstance(written, int) and text:
         dpid = written
+    elif re.fullmatch(r"0+[1-9][0-9]+", text) and len(text) != 16:
+        raise ValueError("may be decimal or hex; drop the leading zeros, or start it with 0x")
     elif re.fullmatch(r"[0-9]{1,15}|[1-9][0-9]{16,19}", text):
         dpid = int(text)
     elif re.fullmatch(r"(0x)?[0-9a-f]{1,16}|[0-9a-f]{2}([:-][0-9a-f]{2}){5,7}", text):
