@@ -1,0 +1,132 @@
+"""Ryu or os-ken, under one set of names. No other module imports either.
+
+The one that is already running the app wins. Otherwise EZSEGWAY_HOST decides, and without it
+Ryu, if it is installed. Both run on eventlet.
+"""
+
+from __future__ import annotations
+
+import importlib
+import importlib.util
+import logging
+import os
+import sys
+from typing import Any, Callable
+
+import eventlet
+import eventlet.hubs
+import greenlet
+
+from local_agent import ryu_fix
+
+_PACKAGES = {"ryu": "ryu", "os-ken": "os_ken"}
+
+
+def _choose() -> str:
+    for name, package in _PACKAGES.items():
+        if f"{package}.base.app_manager" in sys.modules:
+            return name
+    asked = os.environ.get("EZSEGWAY_HOST")
+    if asked and asked not in _PACKAGES:
+        sys.exit(f"ezsegway: EZSEGWAY_HOST: expected ryu or os-ken, not {asked!r}")
+    candidates = [asked] if asked else list(_PACKAGES)
+    for name in candidates:
+        if importlib.util.find_spec(_PACKAGES[name]):
+            return name
+    sys.exit(f"ezsegway: {' or '.join(candidates)} must be installed")
+
+
+NAME = _choose()
+
+
+def load(module: str) -> Any:
+    """A module of the framework, such as "lib.packet"."""
+    return importlib.import_module(f"{_PACKAGES[NAME]}.{module}")
+
+
+def _put_on_eventlet(hub: Any) -> None:
+    """os-ken's own threads cannot be killed, so it would never notice that a switch has gone."""
+
+    def run(function: Callable[..., Any], *args: Any, **named: Any) -> Any:
+        raise_error = named.pop("raise_error", False)
+        try:
+            return function(*args, **named)
+        except greenlet.GreenletExit:
+            return None
+        except Exception:
+            if raise_error:
+                raise
+            logging.getLogger(__name__).exception("a thread failed")
+            return None
+
+    def joinall(threads: list[Any]) -> None:
+        for thread in threads:
+            try:
+                thread.wait()
+            except greenlet.GreenletExit:
+                continue
+
+    hub.spawn = lambda *args, **named: eventlet.spawn(run, *args, **named)
+    hub.spawn_after = lambda delay, *args, **named: eventlet.spawn_after(delay, run, *args, **named)
+    hub.kill = lambda thread: thread.kill()
+    hub.joinall = joinall
+    hub.TaskExit = greenlet.GreenletExit
+    hub.Timeout = eventlet.Timeout
+
+
+if NAME == "ryu":
+    ryu_fix.apply()
+    hub = load("lib.hub")
+else:
+    os.environ.setdefault("OSKEN_HUB_TYPE", "eventlet")  # os-ken 3 and 4 offer a choice
+    hub = load("lib.hub")
+    _put_on_eventlet(hub)
+
+cfg = load("cfg")
+app_manager = load("base.app_manager")
+ofp_event = load("controller.ofp_event")
+handler = load("controller.handler")
+ofproto = load("ofproto.ofproto_v1_3")
+parser = load("ofproto.ofproto_v1_3_parser")
+
+App: Any = app_manager.RyuApp if NAME == "ryu" else app_manager.OSKenApp
+set_ev_cls = handler.set_ev_cls
+MAIN_DISPATCHER = handler.MAIN_DISPATCHER
+DEAD_DISPATCHER = handler.DEAD_DISPATCHER
+
+
+def sharpen_timers() -> None:
+    """epoll rounds each timeout up to a millisecond. select, waiting on the epoll, does not."""
+    loop = eventlet.hubs.get_hub()
+    epoll = getattr(loop, "poll", None)
+    if epoll is None or not hasattr(epoll, "fileno"):
+        return
+    select = eventlet.patcher.original("select").select
+
+    def do_poll(seconds: float) -> Any:
+        if 0 < seconds < 1:
+            select([epoll], [], [], seconds)
+            seconds = 0
+        return epoll.poll(seconds)
+
+    loop.do_poll = do_poll
+
+
+def leave_unparsed(datapath: Any, xid: int) -> None:
+    """The table features that answer `xid` arrive with an empty `body`, to be read from `buf`.
+
+    Open vSwitch describes 254 tables, which the framework would take seconds to parse.
+    """
+    datapath.ezsegway_unparsed_xid = xid
+
+
+def _parse_multipart(datapath: Any, version: int, kind: int, size: int, xid: int, buf: Any) -> Any:
+    if xid != getattr(datapath, "ezsegway_unparsed_xid", None):
+        return parser.OFPMultipartReply.parser(datapath, version, kind, size, xid, buf)
+    reply = parser.OFPTableFeaturesStatsReply(datapath, body=[])
+    reply.set_headers(version, kind, size, xid)
+    reply.set_buf(buf)
+    return reply
+
+
+parser._MSG_PARSERS[ofproto.OFPT_MULTIPART_REPLY] = _parse_multipart
