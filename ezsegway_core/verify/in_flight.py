@@ -94,6 +94,8 @@ def _miscounts(ended: Sequence[Parcel], members: Sequence[str]) -> Iterator[tupl
         for member in members:
             got = [p for p in sent if p.fate is Fate.DELIVERED and p.path[-1] == member]
             owed = [(start, end, -1) for start, end in admitted]
+            cut_off = False  # A member behind a failed link is owed nothing until it is reached.
             for start, end, surplus in total([*owed, *((p.start, p.end, p.share) for p in got)]):
-                if surplus and end - start < inf:
+                cut_off = surplus < 0 and (cut_off or start == -inf)
+                if surplus and not cut_off and end - start < inf:
                     yield start, miscount(member, 1 + surplus)

@@ -48,7 +48,7 @@ def is_prefix(name: str) -> bool:
         _block(name)
     except ValueError:
         return False
-    return True
+    return "/" in name
 
 
 def longest_match(rules: Iterable[Rule | None]) -> Rule | None:
