@@ -1,0 +1,20 @@
+"""A network of real Open vSwitch bridges, with delays, apps and probes. See docs/lab.md."""
+
+from topo.lab.apps import App
+from topo.lab.availability import why_unavailable
+from topo.lab.lab import Lab
+from topo.lab.namespace import LabError
+from topo.lab.probes import Probes
+from topo.lab.reports import FlowReport, ProbeReport
+from topo.lab.slow_switch import SlowSwitch
+
+__all__ = [
+    "App",
+    "FlowReport",
+    "Lab",
+    "LabError",
+    "ProbeReport",
+    "Probes",
+    "SlowSwitch",
+    "why_unavailable",
+]

@@ -1,0 +1,109 @@
+"""A private Open vSwitch, with one bridge for each switch."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from pathlib import Path
+
+from ezsegway_core.model.network import Topology
+from topo.lab.namespace import Namespace, wait_until
+
+Port = tuple[str, int]
+"""A switch and an OpenFlow port number."""
+
+MTU = 1600
+_QUEUE_FRAMES = 20_000
+
+
+class Bridges:
+    """Every port is a TAP device: the switch holds its file, and the wire uses its interface.
+
+    A veth would make the switch read a packet socket, whose small buffer drops bursts.
+    """
+
+    def __init__(self, namespace: Namespace, directory: Path, topology: Topology) -> None:
+        self._namespace = namespace
+        self._directory = directory
+        self._topology = topology
+        self._names = {switch: f"br{index}" for index, switch in enumerate(topology.switches)}
+        self.devices: dict[Port, str] = {}
+
+    def start(self, flow_cache: bool) -> None:
+        namespace, directory = self._namespace, self._directory
+        database, socket = directory / "conf.db", directory / "db.sock"
+        namespace.run("ovsdb-tool", "create", database)
+        namespace.spawn_logged(
+            directory / "ovsdb-server.log", "ovsdb-server", database, f"--remote=punix:{socket}"
+        )
+        wait_until(socket.exists, "ovsdb-server")
+        settings = ["other_config:n-handler-threads=1", "other_config:n-revalidator-threads=1"]
+        if not flow_cache:
+            settings.append("other_config:flow-limit=0")
+        self.vsctl("--retry", "--no-wait", "init", "--", "set", "Open_vSwitch", ".", *settings)
+        # Like hardware, the switches should not have to wait for the apps to leave the CPU.
+        daemon = ["nice", "-n", "-20", "ovs-vswitchd", "--disable-system", "--pidfile"]
+        namespace.spawn_logged(directory / "ovs-vswitchd.log", *daemon, "-vsyslog:off")
+        commands = [word for switch in self._names for word in self._bridge_commands(switch)]
+        self.vsctl(*commands)
+
+    def _bridge_commands(self, name: str) -> list[str]:
+        bridge, switch = self._names[name], self._topology.switches[name]
+        text = (
+            f"-- add-br {bridge} -- set Bridge {bridge} datapath_type=netdev fail_mode=secure"
+            f" protocols=OpenFlow13 other_config:datapath-id={switch.dpid:016x}"
+            " other_config:disable-in-band=true"
+        )
+        if switch.table_size is not None:
+            text += (
+                f" flow_tables:0=@{bridge} -- --id=@{bridge} create Flow_Table"
+                f" flow_limit={switch.table_size} overflow_policy=refuse"
+            )
+        return text.split()
+
+    def add_ports(self, ports: Iterable[Port]) -> None:
+        commands, added = [], []
+        for switch, number in ports:
+            if (switch, number) not in self.devices:
+                bridge = self._names[switch]
+                device = self.devices[switch, number] = f"{bridge}p{number}"
+                added.append(device)
+                commands += (
+                    f"-- add-port {bridge} {device} -- set Interface {device} type=tap"
+                    f" ofport_request={number} mtu_request={MTU}"
+                ).split()
+        if added:
+            self.vsctl(*commands)
+            self._namespace.ip(*(f"link set {d} txqueuelen {_QUEUE_FRAMES} up" for d in added))
+
+    def set_ports(self, ports: Iterable[Port], up: bool) -> None:
+        state = "up" if up else "down"
+        self._namespace.ip(*(f"link set {self.devices[port]} {state}" for port in ports))
+
+    def set_controllers(self, ports: dict[str, list[tuple[str, int]]]) -> None:
+        """Open vSwitch empties a bridge that gains its first controller, or loses its last."""
+        commands = []
+        for switch, addresses in ports.items():
+            bridge = self._names[switch]
+            rows = [f"@{bridge}c{index}" for index in range(len(addresses))]
+            for row, (host, port) in zip(rows, addresses):
+                commands += (
+                    f'-- --id={row} create Controller target="tcp:{host}:{port}"'
+                    " max_backoff=1000 inactivity_probe=30000 connection_mode=out-of-band"
+                ).split()
+            commands += ["--", "set", "Bridge", bridge, f"controller=[{','.join(rows)}]"]
+        if commands:
+            self.vsctl(*commands)
+
+    def vsctl(self, *arguments: str) -> str:
+        return self._namespace.run("ovs-vsctl", *arguments)
+
+    def ofctl(self, switch: str, command: str, *arguments: str, stdin: str = "") -> str:
+        """Runs ovs-ofctl on a switch's bridge."""
+        program = ("ovs-ofctl", "-O", "OpenFlow13", "--no-names")
+        return self._namespace.run(*program, command, self._names[switch], *arguments, stdin=stdin)
+
+    def parse_flows(self, flows: Iterable[str]) -> list[str]:
+        """Each flow as Open vSwitch spells it."""
+        program = ("ovs-ofctl", "-O", "OpenFlow13", "parse-flows", "-")
+        output = self._namespace.run(*program, stdin="\n".join(flows))
+        return [line.partition(" ADD ")[2] for line in output.splitlines() if " ADD " in line]

@@ -1,0 +1,331 @@
+"""The lab as a whole."""
+
+from __future__ import annotations
+
+import math
+import shutil
+import signal
+import tempfile
+import threading
+from collections.abc import Collection, Mapping, Sequence
+from contextlib import ExitStack
+from dataclasses import replace
+from pathlib import Path
+
+from ezsegway_core.model.errors import InputError
+from ezsegway_core.model.flows import Configuration
+from ezsegway_core.model.network import Switch, Topology
+from ezsegway_core.model.topology_format import topology_json
+from topo.lab import management, streams, tables
+from topo.lab.apps import App
+from topo.lab.availability import why_unavailable
+from topo.lab.bridges import Bridges, Port
+from topo.lab.namespace import LabError, Namespace
+from topo.lab.probes import Probes
+from topo.lab.slow_switch import SlowSwitch
+from topo.lab.stations import Stations
+from topo.lab.wire_client import WireClient
+
+# docs/lab.md has the measurements behind these.
+SETTLE_MS = 2.0
+CACHED_SETTLE_MS = 50.0
+QUEUE_MS = 20.0
+
+_HOST_MAC = "02:00:00:00:00:01"
+
+
+class Lab:
+    """Use it in a `with` block. docs/lab.md describes the arguments."""
+
+    def __init__(
+        self,
+        topology: Topology,
+        agents: bool | Collection[str] = True,
+        *,
+        slow: Mapping[str, SlowSwitch] | None = None,
+        buffer_ms: float | None = None,
+        control_loss: float = 0.0,
+        flow_cache: bool = False,
+        settle_ms: float | None = None,
+        queue_ms: float | None = None,
+        env: Mapping[str, str] | None = None,
+        log_directory: Path | None = None,
+    ) -> None:
+        self.topology = topology = topology.wired()
+        if isinstance(agents, bool):
+            agents = topology.switches if agents else ()
+        self._slow = dict(slow or {})
+        self._check_names([*agents, *self._slow])
+        self._buffer_ms = buffer_ms
+        self._control_loss = control_loss
+        self._flow_cache = flow_cache
+        self._env = dict(env or {})
+        self._log_directory = log_directory
+        self._hosts: dict[str, Namespace] = {}
+        self._cleanup = ExitStack()
+        addresses = management.switch_hosts(topology)
+
+        def fitted(switch: Switch) -> Switch:
+            slowness = self._slow.get(switch.name, SlowSwitch())
+            usual_ms = (CACHED_SETTLE_MS if flow_cache else SETTLE_MS) + slowness.lag_ms
+            if slowness.lag_ms:  # a thread of the calling process makes the lag, and may be late
+                usual_ms += QUEUE_MS
+            address = addresses[switch.name], management.STATION_PORT
+            return replace(
+                switch,
+                agent=address if switch.name in agents else None,
+                settle_ms=usual_ms if settle_ms is None else settle_ms,
+                table_size=slowness.table_size or switch.table_size,
+                rules_per_second=slowness.rules_per_second or switch.rules_per_second,
+            )
+
+        if queue_ms is None:
+            queue_ms = QUEUE_MS + (buffer_ms or 0)
+        self.topology = replace(
+            topology,
+            switches={name: fitted(switch) for name, switch in topology.switches.items()},
+            links=tuple(replace(link, queue_ms=queue_ms) for link in topology.links),
+        )
+
+    def __enter__(self) -> Lab:
+        if reason := why_unavailable():
+            raise LabError(reason)
+        with ExitStack() as cleanup:
+            self._build(cleanup)
+            self._cleanup = cleanup.pop_all()
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self._cleanup.close()
+
+    def _build(self, cleanup: ExitStack) -> None:
+        _unwind_on_sigterm(cleanup)
+        self.directory = directory = Path(tempfile.mkdtemp(prefix="ezsegway-lab-"))
+        cleanup.callback(shutil.rmtree, directory, ignore_errors=True)
+        cleanup.callback(self._keep_logs)
+        places = ("OVS_RUNDIR", "OVS_LOGDIR", "OVS_DBDIR", "OVS_SYSCONFDIR")
+        self.namespace = Namespace(dict.fromkeys(places, str(directory)))
+        cleanup.callback(self.namespace.close)
+        management.create(self.namespace, self.topology)
+        self._wire = WireClient(self.namespace, directory / "wire.log")
+        cleanup.callback(self._wire.close)
+        self._bridges = Bridges(self.namespace, directory, self.topology)
+        self._bridges.start(self._flow_cache)
+        self._lay_links()
+        self._wire.call("set_control_delays", management.delays_ms(self.topology))
+        self.set_control_loss(self._control_loss)
+        self._stations = Stations(
+            self.namespace, self._bridges, directory, self.topology, self._slow, self._env
+        )
+        cleanup.callback(self._stations.close)
+        self.key_file = self._stations.key_file
+        self.agents = self._stations.agents
+
+    def _lay_links(self) -> None:
+        lines = {}
+        for (a, b), link in self.topology.link.items():
+            capacity = math.inf if self._buffer_ms is None else max(1, link.capacity)
+            near, far = self._ends(a, b)
+            lines[near] = far, link.latency_ms / 1000, capacity, (self._buffer_ms or 0) / 1000
+        hosts = [streams.host_port(self.topology, name) for name in self.topology.switches]
+        self._wire.call("set_lines", lines)
+        self.add_ports([*hosts, *lines])
+        for a, b in self.topology.link:
+            if not self.topology.is_up((a, b)):
+                self.cut_link(a, b)
+
+    def _keep_logs(self) -> None:
+        if self._log_directory is not None:
+            self._log_directory.mkdir(parents=True, exist_ok=True)
+            for log in self.directory.glob("*.log"):
+                shutil.copy(log, self._log_directory)
+
+    def _check_names(self, switches: Collection[str]) -> None:
+        for name in switches:
+            if name not in self.topology.switches:
+                raise InputError(f"the lab has no switch {name!r}")
+
+    def _ends(self, a: str, b: str) -> list[Port]:
+        if (a, b) not in self.topology.link:
+            raise InputError(f"the lab has no link from {a!r} to {b!r}")
+        return [(a, self.topology.port(a, b) or 0), (b, self.topology.port(b, a) or 0)]
+
+    # Apps
+
+    def start(self) -> App:
+        """Starts the agents and the global app, and gives that the topology."""
+        agents, app = self._new_agents((), {}), self._stations.new_global_app((), {})
+        self._stations.start([*agents, app], remote=[app])
+        status, answer = app.request("PUT", "/ezsegway/v1/topology", topology_json(self.topology))
+        if status >= 300:
+            raise LabError(f"the global app refused the topology: {answer}")
+        return app
+
+    def start_agents(self, *arguments: str, env: Mapping[str, str] | None = None) -> None:
+        """`arguments` are more apps, then flags."""
+        self._stations.start(self._new_agents(arguments, env or {}))
+
+    def _new_agents(self, arguments: Sequence[str], env: Mapping[str, str]) -> list[App]:
+        names = [n for n, s in self.topology.switches.items() if s.agent and n not in self.agents]
+        return [self._stations.new_agent(name, arguments, env) for name in names]
+
+    def start_global_app(self, *arguments: str, env: Mapping[str, str] | None = None) -> App:
+        """It controls the switches that have no agent. A second call starts a standby."""
+        app = self._stations.new_global_app(arguments, env or {})
+        self._stations.start([app], remote=[app])
+        return app
+
+    def start_app(
+        self,
+        *arguments: str,
+        switches: Collection[str],
+        remote: bool = False,
+        env: Mapping[str, str] | None = None,
+    ) -> App:
+        """Starts any Ryu app: beside its switches, or `remote`, at the controller's site."""
+        self._check_names(switches)
+        app = self._stations.new_app(Path(arguments[0]).name, arguments, switches, env or {})
+        self._stations.start([app], remote=[app] if remote else [])
+        return app
+
+    @property
+    def global_app(self) -> App:
+        if not self._stations.global_apps:
+            raise LabError("no global app has been started")
+        return self._stations.global_apps[0]
+
+    @property
+    def api_url(self) -> str:
+        return self.global_app.api_url
+
+    def connect(self, switch: str, port: int) -> None:
+        """Points a switch at a controller on the caller's own loopback address."""
+        self._check_names([switch])
+        self._stations.connect(switch, port)
+
+    def expose(self, port: int) -> int:
+        """A port on the caller's loopback address that leads to this one on the lab's."""
+        return self._stations.expose(port)
+
+    # Traffic
+
+    def probes(
+        self,
+        first: Configuration,
+        *others: Configuration,
+        rate: float = 50,
+        load: float | None = None,
+        size: int = 100,
+        connections: int = 1,
+        vlan: int = 0,
+        only: Collection[str] | None = None,
+    ) -> Probes:
+        """Starts probes on all that each of the configurations carries.
+
+        `rate` is in probes a second for each flow. `load` sets it instead, as a share of the
+        flow's volume. `vlan` gives the probes a tag of their own.
+        """
+        if not (rate > 0 and connections > 0 and 0 <= size <= 1514 and 0 <= vlan < 4095):
+            raise InputError("probes need a rate, a connection, at most 1514 bytes and a valid tag")
+        configurations = [first, *others]
+        traffic = streams.lasting_traffic(self.topology, configurations)
+        rivals = streams.rival_matches(traffic, configurations)
+        chosen = []
+        for each in traffic:
+            if only is not None and each.name not in only:
+                continue
+            frames = streams.connection_frames(each, rivals[each.match], connections, size, vlan)
+            per_second = rate if load is None else load * each.volume / (8 * max(size, 64))
+            if frames and per_second > 0:
+                chosen.append(streams.Stream(each, frames, per_second))
+        missing = set(only or ()) - {stream.traffic.name for stream in chosen}
+        if missing or not chosen:
+            raise InputError(f"there is nothing to probe in {sorted(missing) or 'any flow'}")
+        self.add_ports([port for s in chosen for port in (s.traffic.entry, *s.traffic.exits)])
+        return Probes(self._wire, chosen)
+
+    def add_ports(self, ports: Collection[Port]) -> None:
+        """More host ports. Probes add those that their flows name."""
+        self._bridges.add_ports(ports)
+        self._wire.call("set_devices", self._bridges.devices)
+
+    def host(self, switch: str, *addresses: str) -> Namespace:
+        """The host at a switch's host port, with these IPv4 addresses added to it."""
+        self._check_names([switch])
+        if switch not in self._hosts:
+            host = self._hosts[switch] = Namespace()
+            self._cleanup.callback(host.close)
+            host.sysctl("ipv6/conf/default/disable_ipv6", 1)
+            port = self._bridges.devices[streams.host_port(self.topology, switch)]
+            self.namespace.ip(
+                f"link add link {port} name eth0 address {_HOST_MAC} mtu 1500"
+                f" netns {host.thread_id} type macvlan mode private"
+            )
+            # No rule carries ARP. Without it a host sends to its own MAC address, which all share.
+            host.ip("link set lo up", "link set eth0 arp off up", "route add default dev eth0")
+        self._hosts[switch].ip(*(f"address replace {address} dev eth0" for address in addresses))
+        return self._hosts[switch]
+
+    # Failures
+
+    def cut_link(self, a: str, b: str) -> None:
+        self._wire.call("set_up", self._ends(a, b), False)
+        self._bridges.set_ports(self._ends(a, b), up=False)
+
+    def mend_link(self, a: str, b: str) -> None:
+        self._wire.call("set_up", self._ends(a, b), True)
+        self._bridges.set_ports(self._ends(a, b), up=True)
+
+    def set_control_loss(self, share: float) -> None:
+        """Drops that share of the datagrams between stations."""
+        if not 0 <= share <= 1:
+            raise InputError("must be from 0 to 1", ("control_loss",))
+        self._wire.call("set_control_loss", share)
+
+    def isolate(self, *switches: str) -> None:
+        """Cuts these switches, and no others, off the management network. Their links stay up."""
+        self._check_names(switches)
+        hosts = management.switch_hosts(self.topology)
+        self._wire.call("set_isolated", [hosts[name] for name in switches])
+
+    # Tables
+
+    def ofctl(self, switch: str, command: str, *arguments: str, stdin: str = "") -> str:
+        self._check_names([switch])
+        return self._bridges.ofctl(switch, command, *arguments, stdin=stdin)
+
+    def dump(self, switch: str) -> tables.Dump:
+        self._check_names([switch])
+        return tables.dump(self._bridges, switch)
+
+    def empty(self, switch: str) -> None:
+        self._check_names([switch])
+        tables.empty(self._bridges, switch)
+
+    def install(self, configuration: Configuration) -> None:
+        """Replaces all tables through ovs-ofctl, with no app and no care for traffic."""
+        entries = tables.entries_by_switch(configuration, self.topology)
+        for switch in self.topology.switches:
+            self.empty(switch)
+            tables.write(self._bridges, switch, entries[switch])
+
+    def table_differences(self, configuration: Configuration, only_ours: bool = False) -> list[str]:
+        """Empty if the switches hold this and no more. `only_ours` overlooks other apps' rules."""
+        entries = tables.entries_by_switch(configuration, self.topology)
+        return [
+            difference
+            for switch in self.topology.switches
+            for difference in tables.differences(self._bridges, switch, entries[switch], only_ours)
+        ]
+
+
+def _unwind_on_sigterm(cleanup: ExitStack) -> None:
+    """By default SIGTERM ends Python at once, which would leave the lab's files behind."""
+
+    def leave(number: int, _: object) -> None:
+        raise SystemExit(128 + number)
+
+    in_main_thread = threading.current_thread() is threading.main_thread()
+    if in_main_thread and signal.getsignal(signal.SIGTERM) == signal.SIG_DFL:
+        signal.signal(signal.SIGTERM, leave)
+        cleanup.callback(signal.signal, signal.SIGTERM, signal.SIG_DFL)

@@ -1,0 +1,133 @@
+"""Which probes to send, and where they should arrive."""
+
+from __future__ import annotations
+
+import random
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
+
+from ezsegway_core.model.errors import InputError
+from ezsegway_core.model.flows import Configuration, Flow
+from ezsegway_core.model.match import Match, overlapping_pairs, without_in_port
+from ezsegway_core.model.network import Topology
+from ezsegway_core.model.rules import FLOW_PRIORITY, prefix_rule
+from topo.lab.bridges import Port
+from topo.lab.frames import build_frame, choose_fields
+
+
+class Traffic(NamedTuple):
+    """Packets that every one of some configurations carries."""
+
+    name: str
+    match: Match
+    priority: int
+    entry: Port
+    exits: frozenset[Port]
+    """Where they may leave."""
+    members: frozenset[Port] | None = None
+    """Where a multicast packet must leave."""
+    volume: int = 0
+
+
+class Stream(NamedTuple):
+    traffic: Traffic
+    frames: list[tuple[bytes, bytes]]
+    """For each connection, what comes before the label and after it."""
+    per_second: float
+
+
+def host_port(topology: Topology, switch: str, given: int | None = None) -> Port:
+    number = given or topology.switches[switch].host_port
+    assert number is not None, "the topology is wired"
+    return switch, number
+
+
+def lasting_traffic(topology: Topology, configurations: Sequence[Configuration]) -> list[Traffic]:
+    """A flow that is added, removed, or enters elsewhere has no packet that must arrive."""
+    found = [*_flow_traffic(topology, configurations), *_prefix_traffic(topology, configurations)]
+    return [traffic for traffic in found if traffic.exits]
+
+
+def _flow_traffic(topology: Topology, configurations: Sequence[Configuration]) -> Iterator[Traffic]:
+    def exits(flow: Flow) -> frozenset[Port]:
+        return frozenset(host_port(topology, r.path[-1], flow.egress_port) for r in flow.routes)
+
+    for name, flow in configurations[0].flows.items():
+        if flow.match is None:
+            raise InputError("needs a match to be probed", ("match",), f"flow {name!r}")
+        forms = [each.flows[name] for each in configurations if name in each.flows]
+        if len(forms) < len(configurations) or len({(f.match, f.ingress) for f in forms}) > 1:
+            continue
+        in_port = next((value for field, value, _ in flow.match if field == "in_port"), None)
+        ends = [exits(form) for form in forms]
+        yield Traffic(
+            name,
+            flow.match,
+            FLOW_PRIORITY + min(form.priority for form in forms),
+            host_port(topology, flow.ingress, in_port),
+            frozenset.union(*ends),
+            frozenset.intersection(*ends) if any(form.multicast for form in forms) else None,
+            min(form.volume for form in forms),
+        )
+
+
+def _prefix_traffic(
+    topology: Topology, configurations: Sequence[Configuration]
+) -> Iterator[Traffic]:
+    """A switch needs no rule for the prefix itself, if it has one for a shorter prefix."""
+    prefixes = {prefix: None for each in configurations for prefix in each.prefixes}
+    rules = {prefix: prefix_rule("", prefix, "") for prefix in prefixes}
+    names = list(rules)
+    covers = {prefix: [prefix] for prefix in names}
+    for pair in overlapping_pairs([rule.match or () for rule in rules.values()]):
+        shorter, longer = sorted((names[i] for i in pair), key=lambda name: rules[name].priority)
+        covers[longer].append(shorter)
+    for prefix, rule in rules.items():
+        shortest_first = sorted(covers[prefix], key=lambda name: rules[name].priority)
+        tables = [
+            {s: hop for name in shortest_first for s, hop in each.prefixes.get(name, {}).items()}
+            for each in configurations
+        ]
+        exits = frozenset(
+            host_port(topology, s) for table in tables for s, hop in table.items() if s == hop
+        )
+        for switch in tables[0]:
+            if all(table.get(switch, switch) != switch for table in tables):
+                entry = host_port(topology, switch)
+                name = f"{prefix} from {switch}"
+                yield Traffic(name, rule.match or (), rule.priority, entry, exits)
+
+
+def rival_matches(
+    traffic: Sequence[Traffic], configurations: Sequence[Configuration]
+) -> dict[Match, list[tuple[int, Match]]]:
+    """For each match, the other matches that overlap it, with their priorities."""
+    priorities = {each.match: each.priority for each in traffic}
+    for configuration in configurations:
+        for flow in configuration.flows.values():
+            if flow.match is not None:
+                priorities[flow.match] = FLOW_PRIORITY + flow.priority
+        for prefix in configuration.prefixes:
+            rule = prefix_rule("", prefix, "")
+            priorities[rule.match or ()] = rule.priority
+    matches = list(priorities)
+    onward = [without_in_port(match) for match in matches]
+    rivals = defaultdict(list)
+    for pair in overlapping_pairs(onward):
+        for one, other in (pair, pair[::-1]):
+            rivals[matches[one]].append((priorities[matches[other]], onward[other]))
+    return rivals
+
+
+def connection_frames(
+    traffic: Traffic, rivals: Sequence[tuple[int, Match]], connections: int, size: int, vlan: int
+) -> list[tuple[bytes, bytes]]:
+    """Empty if rules of higher priority take all of its packets."""
+    rng = random.Random(traffic.name)
+    stronger = [match for priority, match in rivals if priority > traffic.priority]
+    try:
+        headers = [choose_fields(traffic.match, stronger, vlan, rng) for _ in range(connections)]
+    except ValueError:
+        return []
+    return [build_frame(fields, size) for fields in headers]
