@@ -4,9 +4,10 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from enum import IntEnum
 from typing import Any
 
-from ezsegway_core.model.flows import Configuration
+from ezsegway_core.model.flows import Configuration, Path
 from ezsegway_core.model.options import Options
 from ezsegway_core.model.rules import Rule
 
@@ -49,6 +50,34 @@ class Operation:
     """A `protocol.packets.Task`: work with packets, done after `rule` and before `release`."""
 
 
+class Priority(IntEnum):
+    """ez-Schedule's three levels. The lower value goes first."""
+
+    HIGH = 0
+    MEDIUM = 1
+    LOW = 2
+
+
+@dataclass(eq=False)
+class Move:
+    """Operations that shift some of one flow: they take all of `needs`, then give back `frees`.
+
+    Moves and resources are the two sides of the paper's dependency graph.
+    """
+
+    flow: str
+    kind: str
+    after: tuple[Move, ...] = ()
+    """The moves whose operations some of these wait for."""
+    old: Path = ()
+    new: Path = ()
+    """The two subpaths, if it is a segment."""
+    operations: list[Operation] = field(default_factory=list)
+    needs: dict[Resource, int] = field(default_factory=dict)
+    frees: dict[Resource, int] = field(default_factory=dict)
+    priority: Priority = Priority.LOW
+
+
 @dataclass
 class Plan:
     current: Configuration
@@ -57,13 +86,14 @@ class Plan:
     options: Options
     operations: list[Operation]
     """In an order in which they could run one at a time."""
+    moves: list[Move] = field(default_factory=list)
     budgets: Mapping[Resource, int] = field(default_factory=dict)
     """What is free at the start, for each resource that an operation reserves."""
     claims: Mapping[Resource, int] = field(default_factory=dict)
     """The most that the update takes of each resource, beyond what `current` takes."""
     method: str = "segments"
     report: dict[str, Any] = field(default_factory=dict)
-    """JSON for people: segments, priorities, estimates, and the cost of any concession."""
+    """JSON for people: warnings, estimates, and the cost of any concession."""
 
     @property
     def rules(self) -> list[Rule]:

@@ -23,7 +23,7 @@ class Fragment(NamedTuple):
 
 
 class Datagram(NamedTuple):
-    """A `boot` is random and new each time a process starts, so no recording outlives either end."""
+    """A `boot` is drawn anew at each start of a process, so no recording outlives either end."""
 
     sender: str
     sender_boot: int

@@ -1,0 +1,79 @@
+"""A plan under construction."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from typing import Any
+
+from ezsegway_core.model.flows import Path
+from ezsegway_core.model.rules import Rule
+from ezsegway_core.planning.plan import TABLE, Amounts, Move, Operation
+from ezsegway_core.planning.problem import Problem
+
+
+class Draft:
+    """Collects moves, numbers their operations, and keeps their accounts."""
+
+    def __init__(self, problem: Problem) -> None:
+        self.problem = problem
+        self.topology = problem.topology
+        self.tags = problem.tag_pool()
+        self.moves: list[Move] = []
+        self.free = dict(problem.free)
+        """Less what was set aside for flows whose operations reserve nothing."""
+        self.method = "segments"
+        self.report: dict[str, Any] = {}
+        self._count = 0
+        self._last_write: dict[tuple[str, str, int], int] = {}
+        self._small_tables = {switch for switch, towards in self.free if towards == TABLE}
+
+    def move(
+        self, flow: str, kind: str, after: Iterable[Move] = (), old: Path = (), new: Path = ()
+    ) -> Move:
+        self.moves.append(Move(flow, kind, tuple(after), old, new))
+        return self.moves[-1]
+
+    def add(
+        self,
+        move: Move,
+        switch: str,
+        rule: Rule | None = None,
+        after: Iterable[Operation] = (),
+        *,
+        delay_ms: float = 0.0,
+        reserve: Amounts = (),
+        release: Amounts = (),
+        is_new: bool = False,
+        cleanup: bool = False,
+        moves_traffic: bool = False,
+    ) -> Operation:
+        """`is_new` says that the rule replaces none. Writes to one rule keep their order."""
+        self._count += 1
+        waits = [operation.id for operation in after]
+        if rule is not None:
+            key = switch, rule.flow, rule.version
+            previous = self._last_write.get(key)
+            if previous is not None and previous not in waits:
+                waits.append(previous)
+            self._last_write[key] = self._count
+            if switch in self._small_tables:
+                reserve += ((TABLE, 1),) if is_new else ()
+                release += () if rule.branches else ((TABLE, 1),)
+        for towards, amount in reserve:
+            move.needs[switch, towards] = move.needs.get((switch, towards), 0) + amount
+        for towards, amount in release:
+            move.frees[switch, towards] = move.frees.get((switch, towards), 0) + amount
+        operation = Operation(
+            self._count,
+            switch,
+            move.flow,
+            after=tuple(waits),
+            delay_ms=delay_ms,
+            reserve=reserve,
+            rule=rule,
+            release=release,
+            cleanup=cleanup,
+            moves_traffic=moves_traffic,
+        )
+        move.operations.append(operation)
+        return operation

@@ -1,0 +1,143 @@
+"""Chooses how each changed flow moves: by segments, in place, or under version tags."""
+
+from __future__ import annotations
+
+from collections import defaultdict
+from dataclasses import replace
+
+from ezsegway_core.model.flows import Flow
+from ezsegway_core.model.network import Hop, hops
+from ezsegway_core.planning.draft import Draft
+from ezsegway_core.planning.plan import Move
+from ezsegway_core.planning.reshape import reshape
+from ezsegway_core.planning.segment_moves import SegmentMoves
+from ezsegway_core.planning.segments import unavoidable_switches
+from ezsegway_core.planning.tags import form_a_loop
+
+
+def draft_flows(draft: Draft) -> None:
+    problem = draft.problem
+    per_packet = "per-packet" in problem.options.guarantee
+    growth = [_growth(old, new) for old, new in problem.changes]
+    wanted: dict[Hop, int] = defaultdict(int)
+    for links in growth:
+        for hop, amount in links.items():
+            wanted[hop] += amount
+    contended = {hop for hop, amount in wanted.items() if amount > draft.free[hop]}
+
+    for (old, new), links in zip(problem.changes, growth):
+        shadowed = problem.shadows.get(next(flow.id for flow in (old, new) if flow))
+        if shadowed and not (old and new):
+            _hand_over(draft, old, new, shadowed)
+        elif per_packet and old and new and old.routes != new.routes:
+            two_phase(draft, old, new)
+        elif not fits_segments(old, new):
+            if old and new and not can_share_rules(old, new):
+                two_phase(draft, old, new)
+            else:
+                reshape(draft, old, new, "reshape")
+        elif contended.isdisjoint(links):
+            # Capacity is no concern here, so its switches need keep no account of it.
+            for hop, amount in links.items():
+                draft.free[hop] -= amount
+            SegmentMoves(draft, old, new, volume=0).draft()
+        else:
+            _resize_around_segments(draft, old, new)
+
+
+def _growth(old: Flow | None, new: Flow | None) -> dict[Hop, int]:
+    """For each link of the flow, the most that it could ever add there."""
+    forms = [flow for flow in (old, new) if flow]
+    volume = max(flow.volume for flow in forms)
+    growth = {hop: volume for flow in forms for route in flow.routes for hop in hops(route.path)}
+    for hop, load in (old.loads() if old else {}).items():
+        growth[hop] -= load
+    return growth
+
+
+def fits_segments(old: Flow | None, new: Flow | None) -> bool:
+    if any(len(flow.routes) > 1 or flow.multicast for flow in (old, new) if flow):
+        return False
+    if not old or not new:
+        return True
+    before, later = old.routes[0].path, new.routes[0].path
+    waypoints = {*old.waypoints, *new.waypoints}
+    return (before[-1], old.egress_port, old.priority) == (
+        later[-1],
+        new.egress_port,
+        new.priority,
+    ) and (not waypoints or waypoints <= unavoidable_switches(before, later))
+
+
+def can_share_rules(old: Flow, new: Flow) -> bool:
+    """Whether every mix of the two flows' rules delivers each packet once, past its waypoints."""
+    if old.multicast != new.multicast:
+        return False
+    routes = [*old.routes, *new.routes]
+    if any(route.tag for route in routes):
+        return old.routes == new.routes
+    paths = [route.path for route in routes]
+    waypoints = {*old.waypoints, *new.waypoints}
+    if not all(waypoints.issubset(path) for path in paths):
+        return False
+    if old.multicast:
+        links = {hop for path in paths for hop in hops(path)}
+        return len(links) == len({child for _, child in links})
+    return len({path[-1] for path in paths}) == 1 and not form_a_loop(paths)
+
+
+def _resize_around_segments(draft: Draft, old: Flow | None, new: Flow | None) -> None:
+    """A flow travels light: it shrinks before it moves, and grows afterwards."""
+    if not old or not new:
+        volume = next(flow.volume for flow in (old, new) if flow)
+        SegmentMoves(draft, old, new, volume).draft()
+        return
+    volume = min(old.volume, new.volume)
+    light_old, light_new = replace(old, volume=volume), replace(new, volume=volume)
+    shrink = reshape(draft, old, light_old, "shrink") if volume < old.volume else None
+    moves = []
+    if old.routes != new.routes:
+        moves = SegmentMoves(draft, light_old, light_new, volume, shrink).draft()
+    if volume < new.volume:
+        reshape(draft, light_new, new, "grow", moves)
+
+
+def two_phase(draft: Draft, old: Flow, new: Flow) -> list[Move]:
+    """Each packet takes an old path or a new one: the ingress alone decides, by a tag.
+
+    A second phase takes the tag off again. The rules at rest then depend on the flow alone, not
+    on its past, and no tag stays in use.
+    """
+    if all(route.tag for route in new.routes):
+        return [reshape(draft, old, new, "switch version")]
+    tagged = draft.tags.tagged(new)
+    first = reshape(draft, old, tagged, "switch version")
+    return [first, untag(draft, tagged, new, first)]
+
+
+def untag(draft: Draft, tagged: Flow, steady: Flow, after: Move) -> Move:
+    """The same paths without their tags. No traffic changes its path."""
+    move = reshape(draft, tagged, steady, "untag", [after])
+    for operation in move.operations:
+        operation.moves_traffic = False
+    return move
+
+
+def _hand_over(draft: Draft, old: Flow | None, new: Flow | None, shadowed: list[Flow]) -> None:
+    """Adds or removes a flow whose packets belong to other flows while it is absent.
+
+    Those packets would run into its untagged rules half-way, so it comes and goes under a tag.
+    """
+    if old:
+        tagged = draft.tags.tagged(old)
+        reshape(draft, tagged, None, "remove", [reshape(draft, old, tagged, "switch version")])
+    elif new and all(route.tag for route in new.routes):
+        reshape(draft, None, new, "add")
+    elif new:
+        tagged = draft.tags.tagged(new)
+        first = reshape(draft, None, tagged, "add")
+        links = {hop for flow in shadowed for route in flow.routes for hop in hops(route.path)}
+        drain_ms = sum(sorted(draft.topology.drain_ms[hop] for hop in links))
+        drained = draft.add(first, new.ingress, None, first.operations[-1:], delay_ms=drain_ms)
+        for operation in untag(draft, tagged, new, first).operations:
+            operation.after = tuple({*operation.after, drained.id})

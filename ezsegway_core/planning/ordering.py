@@ -1,0 +1,115 @@
+"""Finds out whether the switches could deadlock, and an order in which they cannot."""
+
+from __future__ import annotations
+
+import heapq
+from collections import defaultdict
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+
+from ezsegway_core.planning.plan import Move, Resource
+from ezsegway_core.planning.priorities import assign_priorities
+
+
+@dataclass
+class Schedule:
+    sure: list[Move] = field(default_factory=list)
+    """These finish in whatever order the switches take them, and whatever else has reserved."""
+    ranked: list[Move] = field(default_factory=list)
+    """After the sure ones, these fit one at a time, in this order."""
+    stuck: list[Move] = field(default_factory=list)
+    free: dict[Resource, int] = field(default_factory=dict)
+    """What is free once the sure and the ranked moves are done."""
+
+
+def scarce_resources(moves: Sequence[Move], free: Mapping[Resource, int]) -> dict[Resource, int]:
+    """For each resource that cannot serve all of its moves at once, how much it lacks."""
+    wanted: dict[Resource, int] = defaultdict(int)
+    for move in moves:
+        for resource, amount in move.needs.items():
+            wanted[resource] += amount
+    return {r: amount - free[r] for r, amount in wanted.items() if amount > free[r]}
+
+
+def find_schedule(moves: Sequence[Move], free: Mapping[Resource, int]) -> Schedule:
+    """`moves` lists each move after those that it waits for."""
+    lacking = scarce_resources(moves, free)
+    if lacking:
+        assign_priorities(moves, {resource: free[resource] for resource in lacking})
+    schedule = Schedule(sure=_sure_moves(moves, lacking), free=dict(free))
+    for move in schedule.sure:
+        perform(move, schedule.free)
+    sure = set(schedule.sure)
+    _rank_greedily([move for move in moves if move not in sure], schedule)
+    return schedule
+
+
+def perform(move: Move, free: dict[Resource, int]) -> None:
+    for resource, amount in move.needs.items():
+        free[resource] -= amount
+    for resource, amount in move.frees.items():
+        free[resource] += amount
+
+
+def _sure_moves(moves: Sequence[Move], lacking: Mapping[Resource, int]) -> list[Move]:
+    """Peels off the moves that need nothing scarce; what they free makes more resources ample."""
+    if not lacking:
+        return list(moves)
+    lacks = dict(lacking)
+    waiting: dict[Move | Resource, list[Move]] = defaultdict(list)
+    obstacles = {}
+    for move in moves:
+        awaited: list[Move | Resource] = [*move.after, *(r for r in move.needs if r in lacks)]
+        obstacles[move] = len(awaited)
+        for obstacle in awaited:
+            waiting[obstacle].append(move)
+    sure = [move for move in moves if not obstacles[move]]
+    for move in sure:  # grows as we go
+        gone: list[Move | Resource] = [move]
+        for resource, amount in move.frees.items():
+            if lacks.get(resource, 0) > 0:
+                lacks[resource] -= amount
+                gone += [resource] if lacks[resource] <= 0 else []
+        for other in (other for obstacle in gone for other in waiting[obstacle]):
+            obstacles[other] -= 1
+            if not obstacles[other]:
+                sure.append(other)
+    return sure
+
+
+def _rank_greedily(moves: list[Move], schedule: Schedule) -> None:
+    """Always takes the most urgent move that fits. One that frees nothing wanted goes last."""
+    free = schedule.free
+    wanted = scarce_resources(moves, free)
+    urgency = {
+        move: (wanted.keys().isdisjoint(move.frees), move.priority, index)
+        for index, move in enumerate(moves)
+    }
+    followers: dict[Move, list[Move]] = defaultdict(list)
+    unmet = dict.fromkeys(moves, 0)
+    for move in moves:
+        for earlier in move.after:
+            if earlier in unmet:
+                unmet[move] += 1
+                followers[earlier].append(move)
+    ready = sorted((urgency[move], move) for move in moves if not unmet[move])
+    parked: dict[Resource, list[tuple[int, int, Move]]] = defaultdict(list)
+    while ready:
+        _, move = heapq.heappop(ready)
+        short = next((r for r, amount in move.needs.items() if amount > free[r]), None)
+        if short:
+            heapq.heappush(parked[short], (move.needs[short], urgency[move][-1], move))
+            continue
+        perform(move, free)
+        schedule.ranked.append(move)
+        woken = []
+        for follower in followers[move]:
+            unmet[follower] -= 1
+            woken += [] if unmet[follower] else [follower]
+        for resource in move.frees:
+            while parked[resource] and parked[resource][0][0] <= free[resource]:
+                woken.append(heapq.heappop(parked[resource])[-1])
+        for other in woken:
+            heapq.heappush(ready, (urgency[other], other))
+    ranked = set(schedule.ranked)
+    schedule.stuck = [move for move in moves if move not in ranked]

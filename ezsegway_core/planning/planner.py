@@ -1,0 +1,78 @@
+"""From a request to a plan."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+from ezsegway_core.model.errors import InputError, Refusal
+from ezsegway_core.model.flows import Configuration
+from ezsegway_core.model.network import Topology
+from ezsegway_core.model.options import Options
+from ezsegway_core.planning.admission import check_update, find_shadows
+from ezsegway_core.planning.assembly import assemble
+from ezsegway_core.planning.draft import Draft
+from ezsegway_core.planning.flow_moves import draft_flows
+from ezsegway_core.planning.ordering import find_schedule
+from ezsegway_core.planning.plan import Plan
+from ezsegway_core.planning.problem import Elsewhere, Problem, with_steady_tags
+from ezsegway_core.planning.routing import is_intact, route_flows
+
+
+def plan_update(
+    topology: Topology,
+    current: Configuration,
+    target: Configuration,
+    options: Options | None = None,
+    elsewhere: Elsewhere | None = None,
+) -> Plan:
+    """A plan that is safe under any timing and cannot deadlock. Raises InputError or Refusal."""
+    problem = admit(topology, current, target, options or Options(), elsewhere or Elsewhere())
+    draft = Draft(problem)
+    draft_flows(draft)
+    schedule = find_schedule(draft.moves, draft.free)
+    if schedule.stuck:
+        flows = sorted({move.flow for move in schedule.stuck})
+        raise Refusal(f"these flows wait for each other: {', '.join(flows)}", "not_found")
+    return assemble(draft, schedule)
+
+
+def admit(
+    topology: Topology,
+    current: Configuration,
+    target: Configuration,
+    options: Options,
+    elsewhere: Elsewhere,
+) -> Problem:
+    current = _with_paths(topology, Configuration(), current, "current")
+    target = _with_paths(topology, current, target, "target")
+    current, target = with_steady_tags(topology, current, target, elsewhere.tags)
+    problem = Problem(topology, current, target, options, elsewhere, find_shadows(current, target))
+    check_update(problem)
+    return problem
+
+
+def _with_paths(
+    topology: Topology, current: Configuration, wanted: Configuration, side: str
+) -> Configuration:
+    """A flow that gives only its ends keeps the path that it has, if that still serves."""
+    names = [name for name, flow in wanted.flows.items() if not flow.routes]
+    if not names:
+        return wanted
+    flows = dict(wanted.flows)
+    for name in names:
+        old, new = current.flows.get(name), flows[name]
+        if (
+            old
+            and not old.multicast
+            and (old.ingress, old.routes[0].path[-1]) == new.ends
+            and old.waypoints == new.waypoints
+            and is_intact(old, topology)
+        ):
+            flows[name] = replace(new, routes=old.routes, ends=None)
+    routed, stranded = route_flows(topology, replace(wanted, flows=flows), names)
+    for name in stranded:
+        if not routed.flows[name].routes:
+            place = (side, "flows", list(flows).index(name), "destination")
+            cause = "found no path with room for it that keeps its waypoints"
+            raise InputError(cause, place, f"flow {name!r}")
+    return routed
