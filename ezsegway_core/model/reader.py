@@ -5,6 +5,7 @@ from __future__ import annotations
 import difflib
 import math
 import reprlib
+import unicodedata
 from collections.abc import Callable, Collection, Iterator
 from typing import Any, NoReturn, TypeVar
 
@@ -88,7 +89,7 @@ class Field:
         text = str(self.value).strip()
         if not text or not text.isprintable() or len(text) > limits.NAME_LENGTH:
             self.expected(f"a name of 1 to {limits.NAME_LENGTH} printable characters")
-        return text
+        return unicodedata.normalize("NFC", text)  # macOS stores accents apart from their letters
 
     def choice(self, choices: Collection[str]) -> str:
         word = self.name().lower()

@@ -65,7 +65,8 @@ def read_port(field: Field) -> int:
 
 def _read_switches(field: Field, settle_ms: float) -> dict[str, Switch]:
     """Takes a list of names, a list of objects, or an object keyed by name."""
-    if isinstance(field.value, dict):
+    is_keyed = isinstance(field.value, dict)
+    if is_keyed:
         named = [(Field(key, item.place).name(), item) for key, item in field.members()]
     else:
         named = [
@@ -77,7 +78,7 @@ def _read_switches(field: Field, settle_ms: float) -> dict[str, Switch]:
     for name, item in named:
         if name in switches:
             item.fail(f"switch {name!r} is listed twice")
-        is_bare = item.value is None or str(item.value) == name
+        is_bare = item.value is None or not (is_keyed or isinstance(item.value, dict))
         item = Field({} if is_bare else item.value, item.place, f"switch {name!r}")
         item.object(_SWITCH_KEYS)
         if item.get("name", Field.name, name) != name:

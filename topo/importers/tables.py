@@ -6,6 +6,7 @@ import csv
 import io
 import re
 import reprlib
+import unicodedata
 from collections import Counter
 from collections.abc import Iterator
 from itertools import islice
@@ -33,7 +34,7 @@ _SYNONYMS = {
     **dict.fromkeys(("demand", "rate", "bandwidth"), "volume"),
     **dict.fromkeys(("src", "from"), "source"),
     **dict.fromkeys(("dst", "dest", "to"), "destination"),
-    **dict.fromkeys(("comment", "notes", "description"), "note"),
+    **dict.fromkeys(("comment", "comments", "notes", "remark", "remarks", "description"), "note"),
 }
 _COLUMNS = (*_FLOW_COLUMNS, *FIELDS, "note")
 _BOOLEANS = {"yes": True, "y": True, "1": True, "no": False, "n": False, "0": False}
@@ -110,7 +111,8 @@ class _Table:
             self._columns = ["", *(self._switch(cell) for cell in self._header[1:])]
         for column in filter(None, self._columns):
             if self._is_matrix:
-                read_switch_name(Field(column), self._switches)
+                if _column(column) != "note":
+                    read_switch_name(Field(column), self._switches)
             elif column not in _COLUMNS:
                 hint = suggestion(column, _COLUMNS)
                 raise InputError(f"unknown column {reprlib.repr(column)}{hint}")
@@ -132,11 +134,13 @@ class _Table:
             yield self._listed_flow(cells)
 
     def _matrix_flows(self, cells: list[str]) -> Iterator[dict[str, Any]]:
+        if not cells[0]:
+            raise InputError("a row of a traffic matrix starts with the name of its source")
         source = read_switch_name(Field(self._switch(cells[0])), self._switches)
-        if any(self._columns[len(cells) :]):
+        if any(column in self._switches for column in self._columns[len(cells) :]):
             raise InputError(f"the row of {source!r} is shorter than the header")
         for destination, cell in zip(self._columns[1:], cells[1:]):
-            if cell in ("", "-"):
+            if cell in ("", "-") or destination not in self._switches:
                 continue
             volume = self._volume(cell, self._header[0])
             if not Field(volume, subject=f"from {source!r} to {destination!r}").rate():
@@ -177,7 +181,8 @@ class _Table:
         return parse_scalar(cell)
 
     def _switch(self, cell: str) -> str:
-        return self._by_lower_case.get(cell.lower(), cell)
+        name = unicodedata.normalize("NFC", cell)
+        return self._by_lower_case.get(name.lower(), name)
 
     def _path(self, cell: str) -> list[str]:
         if self._switch(cell) in self._switches:
