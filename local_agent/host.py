@@ -11,7 +11,7 @@ import importlib.util
 import logging
 import os
 import sys
-from typing import Any, Callable
+from typing import Any, Callable, NoReturn
 
 import eventlet
 import eventlet.hubs
@@ -19,7 +19,15 @@ import greenlet
 
 from local_agent import ryu_fix
 
+LOG = logging.getLogger(__name__)
+
 _PACKAGES = {"ryu": "ryu", "os-ken": "os_ken"}
+
+
+def fail(message: str) -> NoReturn:
+    """Ends the process on bad input."""
+    print("ezsegway:", " ".join(message.split()), file=sys.stderr)
+    sys.exit(2)
 
 
 def _choose() -> str:
@@ -28,12 +36,12 @@ def _choose() -> str:
             return name
     asked = os.environ.get("EZSEGWAY_HOST")
     if asked and asked not in _PACKAGES:
-        sys.exit(f"ezsegway: EZSEGWAY_HOST: expected ryu or os-ken, not {asked!r}")
+        fail(f"EZSEGWAY_HOST: expected ryu or os-ken, not {asked!r}")
     candidates = [asked] if asked else list(_PACKAGES)
     for name in candidates:
         if importlib.util.find_spec(_PACKAGES[name]):
             return name
-    sys.exit(f"ezsegway: {' or '.join(candidates)} must be installed")
+    fail(f"{' or '.join(candidates)} must be installed")
 
 
 NAME = _choose()
@@ -56,7 +64,7 @@ def _put_on_eventlet(hub: Any) -> None:
         except Exception:
             if raise_error:
                 raise
-            logging.getLogger(__name__).exception("a thread failed")
+            LOG.exception("a thread failed")
             return None
 
     def joinall(threads: list[Any]) -> None:
@@ -74,6 +82,28 @@ def _put_on_eventlet(hub: Any) -> None:
     hub.Timeout = eventlet.Timeout
 
 
+def _openflow_server(address: Any, serve: Callable[..., None], **tls: Any) -> Any:
+    """Ryu's own server uses up its TLS settings on the first connection, and fails all others."""
+    if not tls:
+        return hub.StreamServer(address, serve)
+    context = tls["ssl_ctx"]
+    context.load_cert_chain(tls["certfile"], tls["keyfile"])
+    if "ca_certs" in tls:
+        context.verify_mode = tls["cert_reqs"]
+        context.load_verify_locations(tls["ca_certs"])
+
+    def serve_securely(plain: Any, peer: Any) -> None:
+        try:
+            plain.settimeout(cfg.CONF.socket_timeout)
+            secure = context.wrap_socket(plain, server_side=True)
+        except OSError as error:
+            LOG.warning("TLS with %s failed: %s", peer[0], error)
+        else:
+            serve(secure, peer)
+
+    return hub.StreamServer(address, serve_securely)
+
+
 if NAME == "ryu":
     ryu_fix.apply()
     hub = load("lib.hub")
@@ -88,6 +118,9 @@ ofp_event = load("controller.ofp_event")
 handler = load("controller.handler")
 ofproto = load("ofproto.ofproto_v1_3")
 parser = load("ofproto.ofproto_v1_3_parser")
+
+if NAME == "ryu":
+    load("controller.controller").StreamServer = _openflow_server
 
 App: Any = app_manager.RyuApp if NAME == "ryu" else app_manager.OSKenApp
 set_ev_cls = handler.set_ev_cls

@@ -23,7 +23,6 @@ def main() -> None:
 
     eventlet.monkey_patch()
     from local_agent import host
-    from local_agent.settings import fail
 
     conf = _parse_flags(host)
     manager = host.app_manager.AppManager.get_instance()
@@ -31,9 +30,9 @@ def main() -> None:
         _check_openflow_socket(conf)
         manager.load_apps(conf.app)
     except (ImportError, ValueError) as error:
-        fail(str(error))
+        host.fail(str(error))
     if not manager.applications_cls:
-        fail(f"no {host.NAME} app in {', '.join(conf.app)}")
+        host.fail(f"no {host.NAME} app in {', '.join(conf.app)}")
     services = manager.instantiate_apps(**manager.create_contexts())
     if host.NAME == "ryu" and (web := host.load("app.wsgi").start_service(manager)):
         services.append(host.hub.spawn(web))
@@ -56,8 +55,6 @@ def main() -> None:
 def _parse_flags(host: Any) -> Any:
     from oslo_config import cfg
 
-    from local_agent.settings import fail
-
     log = host.load("log")
     host.load("flags")
     conf = host.cfg.CONF
@@ -69,7 +66,7 @@ def _parse_flags(host: Any) -> Any:
         conf(sys.argv[1:], prog="python -m local_agent.launcher", default_config_files=[])
         log.init_log()
     except (cfg.Error, OSError, UnicodeError) as error:
-        fail(str(error))
+        host.fail(str(error))
     return conf
 
 

@@ -113,8 +113,9 @@ class Runtime:
             LOG.info("switch with dpid %#x connected; it is not driven from here", datapath.id)
 
     def disconnected(self, datapath: Any) -> None:
-        if datapath is self.datapaths.get(datapath.id):
-            del self.datapaths[datapath.id]
+        dpid = datapath.id
+        if self.datapaths.get(dpid) is datapath:
+            del self.datapaths[dpid]
         if datapath in self._channel_of:
             self._close(self._channel_of[datapath])
             self.rename()

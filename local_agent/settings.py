@@ -5,10 +5,9 @@ from __future__ import annotations
 import ipaddress
 import logging
 import os
-import sys
 from collections.abc import Iterable
 from pathlib import Path
-from typing import Callable, NoReturn, TypeVar
+from typing import Callable, TypeVar
 
 from oslo_config.cfg import ConfigParser
 
@@ -16,6 +15,7 @@ from ezsegway_core.espres.queue import QueueSettings
 from ezsegway_core.model.topology_format import format_address, parse_address
 from local_agent import host
 from local_agent.datagrams import DatagramSocket
+from local_agent.host import fail
 from local_agent.ledger import DEFAULT_IDS, IdRanges
 
 LOG = logging.getLogger(__name__)
@@ -25,12 +25,6 @@ SECTION = "ezsegway"
 SHARED_NAMES = ("listen", "key_file", "threshold", "group_ids", "meter_ids")
 MIN_KEY_BYTES = 16
 MAX_KEY_BYTES = 4096
-
-
-def fail(message: str) -> NoReturn:
-    """Ends the process on bad input."""
-    print("ezsegway:", " ".join(message.split()), file=sys.stderr)
-    sys.exit(2)
 
 
 class Settings:

@@ -1,0 +1,34 @@
+# Each target first installs whatever it lacks: see scripts/setup.sh.
+export PATH := $(CURDIR)/.venv/bin:$(PATH):/usr/sbin:/sbin
+
+# `make bench BENCH=flow_mods` runs one. ARGS goes to the demo, to pytest or to each benchmark.
+BENCH ?= $(basename $(notdir $(shell grep -l '^if __name__ == "__main__"' benchmarks/*.py)))
+
+.PHONY: demo test test-p4 bench agent-bundle
+
+demo:
+	@scripts/setup.sh demo
+	.venv/bin/ezsegway demo $(ARGS)
+
+test:
+	@scripts/setup.sh test
+	.venv/bin/ruff check
+	.venv/bin/ruff format --check
+	.venv/bin/mypy
+	.venv/bin/lint-imports
+	.venv/bin/pytest $(ARGS)
+
+test-p4:
+	@for tool in p4c simple_switch; do command -v $$tool >/dev/null || { \
+		echo "$$tool is not on PATH. Install p4c (https://github.com/p4lang/p4c) and" \
+			"BMv2 (https://github.com/p4lang/behavioral-model)." >&2; exit 1; }; done
+	@scripts/setup.sh test-p4
+	.venv/bin/pytest -m p4 $(ARGS)
+
+bench:
+	@scripts/setup.sh bench
+	set -e; for name in $(BENCH); do .venv/bin/python -m benchmarks.$$name $(ARGS); done
+
+agent-bundle:
+	@scripts/setup.sh venv
+	.venv/bin/python scripts/agent_bundle.py dist/ezsegway-agent.tar.gz
