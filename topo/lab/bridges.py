@@ -22,14 +22,14 @@ class Bridges:
     """
 
     def __init__(self, namespace: Namespace, directory: Path, topology: Topology) -> None:
-        self._namespace = namespace
+        self.namespace = namespace
         self._directory = directory
         self._topology = topology
-        self._names = {switch: f"br{index}" for index, switch in enumerate(topology.switches)}
+        self.names = {switch: f"br{index}" for index, switch in enumerate(topology.switches)}
         self.devices: dict[Port, str] = {}
 
     def start(self, flow_cache: bool) -> None:
-        namespace, directory = self._namespace, self._directory
+        namespace, directory = self.namespace, self._directory
         database, socket = directory / "conf.db", directory / "db.sock"
         namespace.run("ovsdb-tool", "create", database)
         namespace.spawn_logged(
@@ -43,11 +43,11 @@ class Bridges:
         # Like hardware, the switches should not have to wait for the apps to leave the CPU.
         daemon = ["nice", "-n", "-20", "ovs-vswitchd", "--disable-system", "--pidfile"]
         namespace.spawn_logged(directory / "ovs-vswitchd.log", *daemon, "-vsyslog:off")
-        commands = [word for switch in self._names for word in self._bridge_commands(switch)]
+        commands = [word for switch in self.names for word in self._bridge_commands(switch)]
         self.vsctl(*commands)
 
     def _bridge_commands(self, name: str) -> list[str]:
-        bridge, switch = self._names[name], self._topology.switches[name]
+        bridge, switch = self.names[name], self._topology.switches[name]
         text = (
             f"-- add-br {bridge} -- set Bridge {bridge} datapath_type=netdev fail_mode=secure"
             f" protocols=OpenFlow13 other_config:datapath-id={switch.dpid:016x}"
@@ -64,7 +64,7 @@ class Bridges:
         commands, added = [], []
         for switch, number in ports:
             if (switch, number) not in self.devices:
-                bridge = self._names[switch]
+                bridge = self.names[switch]
                 device = self.devices[switch, number] = f"{bridge}p{number}"
                 added.append(device)
                 commands += (
@@ -73,17 +73,17 @@ class Bridges:
                 ).split()
         if added:
             self.vsctl(*commands)
-            self._namespace.ip(*(f"link set {d} txqueuelen {_QUEUE_FRAMES} up" for d in added))
+            self.namespace.ip(*(f"link set {d} txqueuelen {_QUEUE_FRAMES} up" for d in added))
 
     def set_ports(self, ports: Iterable[Port], up: bool) -> None:
         state = "up" if up else "down"
-        self._namespace.ip(*(f"link set {self.devices[port]} {state}" for port in ports))
+        self.namespace.ip(*(f"link set {self.devices[port]} {state}" for port in ports))
 
     def set_controllers(self, ports: dict[str, list[tuple[str, int]]]) -> None:
         """Open vSwitch empties a bridge that gains its first controller, or loses its last."""
         commands = []
         for switch, addresses in ports.items():
-            bridge = self._names[switch]
+            bridge = self.names[switch]
             rows = [f"@{bridge}c{index}" for index in range(len(addresses))]
             for row, (host, port) in zip(rows, addresses):
                 commands += (
@@ -95,15 +95,15 @@ class Bridges:
             self.vsctl(*commands)
 
     def vsctl(self, *arguments: str) -> str:
-        return self._namespace.run("ovs-vsctl", *arguments)
+        return self.namespace.run("ovs-vsctl", *arguments)
 
     def ofctl(self, switch: str, command: str, *arguments: str, stdin: str = "") -> str:
         """Runs ovs-ofctl on a switch's bridge."""
         program = ("ovs-ofctl", "-O", "OpenFlow13", "--no-names")
-        return self._namespace.run(*program, command, self._names[switch], *arguments, stdin=stdin)
+        return self.namespace.run(*program, command, self.names[switch], *arguments, stdin=stdin)
 
     def parse_flows(self, flows: Iterable[str]) -> list[str]:
         """Each flow as Open vSwitch spells it."""
         program = ("ovs-ofctl", "-O", "OpenFlow13", "parse-flows", "-")
-        output = self._namespace.run(*program, stdin="\n".join(flows))
+        output = self.namespace.run(*program, stdin="\n".join(flows))
         return [line.partition(" ADD ")[2] for line in output.splitlines() if " ADD " in line]

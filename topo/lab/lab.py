@@ -109,13 +109,13 @@ class Lab:
         management.create(self.namespace, self.topology)
         self._wire = WireClient(self.namespace, directory / "wire.log")
         cleanup.callback(self._wire.close)
-        self._bridges = Bridges(self.namespace, directory, self.topology)
-        self._bridges.start(self._flow_cache)
+        self.bridges = Bridges(self.namespace, directory, self.topology)
+        self.bridges.start(self._flow_cache)
         self._lay_links()
         self._wire.call("set_control_delays", management.delays_ms(self.topology))
         self.set_control_loss(self._control_loss)
         self._stations = Stations(
-            self.namespace, self._bridges, directory, self.topology, self._slow, self._env
+            self.namespace, self.bridges, directory, self.topology, self._slow, self._env
         )
         cleanup.callback(self._stations.close)
         self.key_file = self._stations.key_file
@@ -246,8 +246,8 @@ class Lab:
 
     def add_ports(self, ports: Collection[Port]) -> None:
         """More host ports. Probes add those that their flows name."""
-        self._bridges.add_ports(ports)
-        self._wire.call("set_devices", self._bridges.devices)
+        self.bridges.add_ports(ports)
+        self._wire.call("set_devices", self.bridges.devices)
 
     def host(self, switch: str, *addresses: str) -> Namespace:
         """The host at a switch's host port, with these IPv4 addresses added to it."""
@@ -256,7 +256,7 @@ class Lab:
             host = self._hosts[switch] = Namespace()
             self._cleanup.callback(host.close)
             host.sysctl("ipv6/conf/default/disable_ipv6", 1)
-            port = self._bridges.devices[streams.host_port(self.topology, switch)]
+            port = self.bridges.devices[streams.host_port(self.topology, switch)]
             self.namespace.ip(
                 f"link add link {port} name eth0 address {_HOST_MAC} mtu 1500"
                 f" netns {host.thread_id} type macvlan mode private"
@@ -270,11 +270,11 @@ class Lab:
 
     def cut_link(self, a: str, b: str) -> None:
         self._wire.call("set_up", self._ends(a, b), False)
-        self._bridges.set_ports(self._ends(a, b), up=False)
+        self.bridges.set_ports(self._ends(a, b), up=False)
 
     def mend_link(self, a: str, b: str) -> None:
         self._wire.call("set_up", self._ends(a, b), True)
-        self._bridges.set_ports(self._ends(a, b), up=True)
+        self.bridges.set_ports(self._ends(a, b), up=True)
 
     def set_control_loss(self, share: float) -> None:
         """Drops that share of the datagrams between stations."""
@@ -292,22 +292,22 @@ class Lab:
 
     def ofctl(self, switch: str, command: str, *arguments: str, stdin: str = "") -> str:
         self._check_names([switch])
-        return self._bridges.ofctl(switch, command, *arguments, stdin=stdin)
+        return self.bridges.ofctl(switch, command, *arguments, stdin=stdin)
 
     def dump(self, switch: str) -> tables.Dump:
         self._check_names([switch])
-        return tables.dump(self._bridges, switch)
+        return tables.dump(self.bridges, switch)
 
     def empty(self, switch: str) -> None:
         self._check_names([switch])
-        tables.empty(self._bridges, switch)
+        tables.empty(self.bridges, switch)
 
     def install(self, configuration: Configuration) -> None:
         """Replaces all tables through ovs-ofctl, with no app and no care for traffic."""
         entries = tables.entries_by_switch(configuration, self.topology)
         for switch in self.topology.switches:
             self.empty(switch)
-            tables.write(self._bridges, switch, entries[switch])
+            tables.write(self.bridges, switch, entries[switch])
 
     def table_differences(self, configuration: Configuration, only_ours: bool = False) -> list[str]:
         """Empty if the switches hold this and no more. `only_ours` overlooks other apps' rules."""
@@ -315,7 +315,7 @@ class Lab:
         return [
             difference
             for switch in self.topology.switches
-            for difference in tables.differences(self._bridges, switch, entries[switch], only_ours)
+            for difference in tables.differences(self.bridges, switch, entries[switch], only_ours)
         ]
 
 

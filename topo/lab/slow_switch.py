@@ -16,7 +16,8 @@ from ezsegway_core.model.errors import InputError
 
 _HEADER = struct.Struct("!BBHI")
 _ECHO_REQUEST, _ECHO_REPLY, _BARRIER_REQUEST, _BARRIER_REPLY = 2, 3, 20, 21
-_FLOW_MOD, _GROUP_MOD, _METER_MOD = 14, 15, 29
+_CHANGES = (14, 15, 29)
+"""Flow-mod, group-mod and meter-mod."""
 
 
 @dataclass(frozen=True)
@@ -36,6 +37,8 @@ class SlowSwitch:
             raise InputError("must be from 0 to 1", ("jitter",))
         if not self.lag_ms >= 0:
             raise InputError("must not be negative", ("lag_ms",))
+        if self.table_size is not None and self.table_size < 1:
+            raise InputError("must be at least 1", ("table_size",))
 
 
 class SlowChannel:
@@ -65,14 +68,14 @@ class SlowChannel:
                 reply = _HEADER.pack(version, _BARRIER_REPLY, _HEADER.size, xid)
                 to_controller.send_at(self._done_at(kind), reply)
             else:
-                to_switch.send_at(self._done_at(kind) + lag, message)
+                to_switch.send_at(self._done_at(kind) + (lag if kind in _CHANGES else 0), message)
         to_switch.finish()
         replies.join()
 
     def _done_at(self, kind: int) -> float:
         rate, jitter = self._slowness.rules_per_second, self._slowness.jitter
         self._busy_until = max(self._busy_until, time.monotonic())
-        if rate and kind in (_FLOW_MOD, _GROUP_MOD, _METER_MOD):
+        if rate and kind in _CHANGES:
             self._busy_until += self._random.uniform(1 - jitter, 1 + jitter) / rate
         return self._busy_until
 
