@@ -1,4 +1,6 @@
 import json
+import re
+from pathlib import Path
 
 import pytest
 import yaml
@@ -66,3 +68,14 @@ def test_errors_name_the_file_and_the_cause(tmp_path, text, message):
     (tmp_path / "s.yaml").write_text(text)
     with pytest.raises(InputError, match=message):
         load_scenario(tmp_path / "s.yaml")
+
+
+def test_the_examples_in_the_reference_are_read(tmp_path):
+    page = (Path(__file__).parents[2] / "docs" / "file-format.md").read_text("utf-8")
+    (tmp_path / "s.yaml").write_text(re.findall("```yaml\n(.*?)```", page, re.DOTALL)[0])
+    assert list(load_scenario(tmp_path / "s.yaml").target.flows) == ["red"]
+    counts = []
+    for table in re.findall("```csv\n(.*?)```", page, re.DOTALL):
+        (tmp_path / "t.csv").write_text(table)
+        counts.append(len(load_configuration(tmp_path / "t.csv", load_topology("b4")).flows))
+    assert counts == [2, 3]

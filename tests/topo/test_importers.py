@@ -44,6 +44,21 @@ def test_a_zoo_file_with_every_oddity(tmp_path, name, text, encoding):
     assert "2 links give no latency or coordinates; assumed 5.004 ms" in said
 
 
+@pytest.mark.parametrize(
+    ("label", "mbit"),
+    [
+        ("10GE", 10_000),
+        ("34/45 Mbit/s", 34),
+        ("1-10 Gbps", 1000),
+        ("155Mbs/1Gbps", 155),
+        ("E1", 1000),
+    ],
+)
+def test_a_label_gives_its_lowest_speed(label, mbit):
+    (link,) = from_networkx(nx.Graph([("a", "b", {"LinkLabel": label})])).links
+    assert link.capacity == mbit * 10**6
+
+
 def test_xml_entities_are_refused(tmp_path):
     (tmp_path / "a.graphml").write_text('<!DOCTYPE graphml [<!ENTITY a "b">]>' + GRAPHML)
     with pytest.raises(InputError, match="entities are not allowed"):

@@ -27,7 +27,11 @@ DEFAULT_CAPACITY = 10**9
 DEFAULT_LATENCY_MS = 1.0
 _EARTH_RADIUS_KM = 6371
 _MS_PER_UNIT = {"us": 1e-3, "ms": 1.0, "s": 1e3}
-_SPEED_IN_LABEL = re.compile(r"(?<![\w.,])(\d+(?:\.\d+)?) ?([kMGT])(?:bps|bits?|b/s|b?E|b)?\b")
+_SPEED_IN_LABEL = re.compile(
+    r"(?<![\w.,])([0-9]+(?:\.[0-9]+)?)(?:[-/][0-9.]+)? ?"  # the low end of a range
+    r"([kmgt])(?:bps|bs|bits?|b/s|b?e|b)?\b",
+    re.IGNORECASE | re.ASCII,
+)
 _CARRIER_IN_LABEL = re.compile(r"\b(OC|STM)-?(\d{1,3})c?\b")
 _CARRIER_RATES = {"OC": 51_840_000, "STM": 155_520_000}
 
@@ -148,7 +152,7 @@ def _stated_capacity(edge: Field) -> int | None:
 
 
 def _labelled_capacity(edge: Field) -> int | None:
-    """The lowest speed in a label such as "OC-48" or "1 Gbps - 10 Gbps"."""
+    """The lowest speed in a label such as "OC-48" or "1-10 Gbps"."""
     label = str(edge.value.get("linklabel", ""))[: limits.NAME_LENGTH]
     speeds = [_CARRIER_RATES[kind] * int(n) for kind, n in _CARRIER_IN_LABEL.findall(label)]
     speeds += [
