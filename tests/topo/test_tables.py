@@ -46,7 +46,7 @@ def test_optional_columns():
 
 def test_a_matrix():
     warnings = []
-    flows = read("Peak hour\n;S1;S2;S3;Remarks\ns1;9;2,5;0;7\ns3;1G;-;\n", warn=warnings.append)
+    flows = read("Peak hour\nfrom;S1;S2;S3;Remarks\ns1;9;2,5;0;7\ns3;1G;-;\n", warn=warnings.append)
     assert {f.ends: f.volume for f in flows.values()} == {
         ("s1", "s2"): 2_500_000,
         ("s3", "s1"): 10**9,

@@ -93,7 +93,7 @@ class _Table:
         if skipped:
             self._warn(f"took line {line} as the header, and what is above it as a title")
         self._columns = [_column(cell) for cell in self._header]
-        self._is_matrix = sum(column in _COLUMNS for column in self._columns) < 2
+        self._is_matrix = _flow_columns(self._header) < 2
         try:
             self._check_header()
         except InputError as error:
@@ -101,7 +101,7 @@ class _Table:
 
     def _headings(self, cells: list[str]) -> int:
         """How much a row looks like a header. A list's outranks a row that names switches."""
-        columns = sum(_column(cell) in _COLUMNS for cell in cells)
+        columns = _flow_columns(cells)
         if columns >= 2:
             return limits.SWITCHES + columns
         return 2 * (sum(self._switch(cell) in self._switches for cell in cells[1:]) >= 2)
@@ -212,6 +212,10 @@ def _rows(text: str, delimiter: str, strict: bool) -> Iterator[Row]:
 def _column(heading: str) -> str:
     name = re.sub("[ -]", "_", _UNIT_IN_HEADING.sub("", heading).strip().lower())
     return _SYNONYMS.get(name, name)
+
+
+def _flow_columns(headings: list[str]) -> int:
+    return sum(column in _COLUMNS and column != "note" for column in map(_column, headings))
 
 
 def _plain_number(written: str, delimiter: str) -> str:
