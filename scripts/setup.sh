@@ -68,7 +68,7 @@ is_python() { "$1" -c "import sys; sys.exit(not (3, $2) <= sys.version_info[:2] 
 
 find_python() {
     local pyenv=${PYENV_ROOT:-${HOME:-}/.pyenv}
-    for candidate in python3 python3.{11,10,9} "$pyenv"/versions/3.*/bin/python; do
+    for candidate in python3 python3.{13,12,11,10,9} "$pyenv"/versions/3.*/bin/python; do
         is_python "$candidate" "$1" "$2" && echo "$candidate" && return
     done
     return 1
@@ -80,10 +80,12 @@ make_venv() {
     "$1" -m venv "$2" || { say "$1 cannot create a virtual environment" && exit 1; }
 }
 
+# For --build-constraint, and a --python-version that installs for that version.
+update_pip() { "$1/bin/python" -m pip install -q 'pip>=25.3'; }
+
 pip_install() {
     local venv=$1 && shift
     say "installing $* in $venv"
-    "$venv/bin/python" -m pip install -q 'pip>=25.3' # for --build-constraint
     "$venv/bin/python" -m pip install -q "$@"
 }
 
@@ -100,17 +102,18 @@ once() {
 
 set_up_project() {
     pip_install .venv -e ".${extras:+[$extras]}"
-    if is_python .venv/bin/python 9 11; then
-        install_ryu .venv
+    if is_python .venv/bin/python 9 13; then
+        install_ryu .venv setuptools # Ryu imports distutils, which 3.12 left to setuptools
         .venv/bin/python -m local_agent.ryu_fix
     else
-        say "Ryu 4.34 needs Python 3.9 to 3.11, so the apps will run on os-ken"
+        say "Ryu 4.34 is known to run on Python 3.9 to 3.13, so the apps will run on os-ken"
     fi
 }
 
 # What today's Ryu users have, with nothing mended.
 set_up_stock_ryu() {
     make_venv "$1" .venv-stock
+    update_pip .venv-stock
     install_ryu .venv-stock eventlet==0.30.2
     pip_install .venv-stock -e .
 }
@@ -119,10 +122,11 @@ set_up_stock_ryu() {
 install_packages $packages
 if [ ! -x .venv/bin/pip ]; then
     [ -n "${PYTHON:-}" ] || find_python 9 99 >/dev/null || install_packages python3
-    python=${PYTHON:-$(find_python 9 11 || find_python 9 99 || true)}
+    python=${PYTHON:-$(find_python 9 13 || find_python 9 99 || true)}
     is_python "$python" 9 99 || { say "Python 3.9 or later is needed" && exit 1; }
     make_venv "$python" .venv
 fi
+once .venv/.has-pip update_pip .venv
 [ "$1" = venv ] || once ".venv/.has-${extras:-base}" set_up_project
 if [ "$1" = test ] && python=$(find_python 9 9); then
     once .venv-stock/.has-ryu set_up_stock_ryu "$python"
