@@ -229,16 +229,18 @@ class Channel:
         return dump
 
     def _connect(self, answers: _Answers) -> None:
-        foreign = len(self._rebuild(answers).foreign)
+        dump = self._rebuild(answers)
+        ours, others = tuple(placed.entry.key for placed in dump.ours), tuple(dump.foreign)
         sizes = answers[of.OFPMP_TABLE_FEATURES]
-        room = max(0, sizes[0] - foreign) if sizes else None
+        room = max(0, sizes[0] - len(others)) if sizes else None
         down = frozenset(port for port, up in self._ports.items() if not up and port <= of.OFPP_MAX)
         self.ready = True
-        self._emit(events.SwitchConnected(self.switch, self.datapath.id, down, room))
+        self._emit(events.SwitchConnected(self.switch, self.datapath.id, down, room, ours, others))
 
     def _table_read(self, id: int, answers: _Answers) -> None:
-        entries = tuple(placed.entry for placed in self._rebuild(answers).ours)
-        self._emit(events.TableRead(self.switch, id, entries))
+        dump = self._rebuild(answers)
+        entries = tuple(placed.entry for placed in dump.ours)
+        self._emit(events.TableRead(self.switch, id, entries, tuple(dump.foreign)))
 
     def _on_barrier(self, xid: int) -> None:
         writes, then = self._barriers.pop(xid, ((), None))

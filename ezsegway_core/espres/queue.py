@@ -2,93 +2,277 @@
 
 from __future__ import annotations
 
-import heapq
+from collections import deque
 from collections.abc import Hashable
 from dataclasses import dataclass
+from itertools import islice
 from math import inf
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
-from ezsegway_core.model.entries import Entry
+from ezsegway_core.espres.backlog import Backlog
+from ezsegway_core.espres.commands import Command, Effect, Outcome
+from ezsegway_core.espres.table import Table
+from ezsegway_core.espres.window import AdaptiveWindow, Window
 from ezsegway_core.protocol import events
+
+BARRIER_TRIES = 3
+SLOW_RULE_MS = 25.0
+"""Each rule before a barrier gives it this much longer."""
 
 
 @dataclass(frozen=True)
 class QueueSettings:
     threshold: int = 2
-    """How many flow-mods may be at the switch without a barrier reply."""
+    """How many flow-mods may be at the switch without a barrier reply. If adaptive, the least."""
     adaptive: bool = False
+    barrier_every: int = 64
+    """The most flow-mods that share a barrier."""
+    barrier_timeout_ms: float = 1000.0
+    """The silence after which a barrier is sent again. It doubles with each try."""
 
 
-class Command(NamedTuple):
-    entry: Entry
-    cause: Any
-    update: Hashable = None
-    order: int = 0
-    discipline: str = "small-first"
-    priority: int = 0
-    slice: str = "default"
+class _Write(NamedTuple):
+    id: int
+    key: Hashable
+    effect: Effect
+    commands: list[Command]
+    """The last was sent. It has overtaken the others."""
 
 
-class Outcome(NamedTuple):
-    command: Command
-    error: str | None
+class _Batch(NamedTuple):
+    barrier: int
+    writes: list[_Write]
+    sent_at: float
+    depth: int
 
 
 class SwitchQueue:
+    """Call `submit` and `handle`, then `poll`, and again at `deadline`.
+
+    Each command ends in one Outcome, from `take_outcomes`, unless it is withdrawn.
+    Commands for one key take effect in the order of their submission.
+    """
+
     def __init__(self, switch: str, settings: QueueSettings) -> None:
         self.messages = 0
         """Flow-mods, barriers and barrier replies so far."""
+        self.table = Table()
+        self.window = _new_window(settings)
         self._switch = switch
-        self._threshold = 10_000 if settings.adaptive else settings.threshold
+        self._settings = settings
         self._interval_ms = 0.0
         self._next_at = -inf
         self._ids = 0
-        self._waiting: list[tuple[int, int, int, Command]] = []
-        self._in_flight: dict[int, Command] = {}
+        self._waiting: dict[Hashable, list[Command]] = {}
+        self._backlog = Backlog()  # a command's turn is a turn for its key
+        self._without_room: dict[Hashable, None] = {}
+        self._in_flight: set[Hashable] = set()
+        self._batches: deque[_Batch] = deque()
         self._errors: dict[int, str] = {}
+        self._silent_since = 0.0
+        self._tries = 1
+        self._outcomes: list[Outcome] = []
 
     def limit(self, rules_per_second: float | None, table_size: int | None) -> None:
         self._interval_ms = 1000 / rules_per_second if rules_per_second else 0.0
+        self.table.configured = table_size
 
     def submit(self, command: Command, now: float) -> None:
-        self._ids += 1
-        heapq.heappush(self._waiting, (-command.priority, command.order, self._ids, command))
+        if not self._waiting:
+            self._next_at = max(self._next_at, now)  # idle time earns no burst
+        self._waiting.setdefault(command.footprint()[0], []).append(command)
+        self._backlog.push(command)
 
-    def withdraw(self, update: Hashable) -> None:
-        self._waiting = sorted(item for item in self._waiting if item[-1].update != update)
+    def withdraw(self, update: tuple[int, ...]) -> None:
+        """Forgets the update's commands that have not been sent."""
+        self._backlog.drop(update)
+        for key, commands in list(self._waiting.items()):
+            commands[:] = [command for command in commands if command.update != update]
+            if not commands:
+                del self._waiting[key]
+        for key in list(self._without_room):
+            self._give_turns(key)
+        for batch in self._batches:
+            for write in batch.writes:
+                write.commands[:-1] = [c for c in write.commands[:-1] if c.update != update]
 
-    def handle(self, event: events.SwitchEvent, now: float) -> list[Outcome]:
-        if isinstance(event, events.WriteFailed):
-            self._errors[event.id] = event.error
-        elif isinstance(event, events.BarrierReplied):
-            self.messages += 1
-            return [
-                Outcome(self._in_flight.pop(number), self._errors.pop(number, None))
-                for number in list(self._in_flight)
-                if number < event.id
-            ]
+    def take_outcomes(self) -> list[Outcome]:
+        outcomes, self._outcomes = self._outcomes, []
+        return outcomes
+
+    def handle(self, event: events.SwitchEvent, now: float) -> None:
+        if isinstance(event, events.BarrierReplied):
+            self._on_barrier(event.id, now)
+        elif isinstance(event, events.WriteFailed):
+            if self._batches and event.id >= self._batches[0].writes[0].id:
+                self._errors[event.id] = event.error
+        elif isinstance(event, events.TableRead):
+            self.table.recount([*(entry.key for entry in event.entries), *event.others])
+            self._offer_room()
         elif isinstance(event, (events.SwitchConnected, events.SwitchDisconnected)):
-            self._in_flight.clear()
-        return []
+            # The switch may have lost the rules that these commands build on.
+            self._abandon("its OpenFlow channel went down")
+            if isinstance(event, events.SwitchConnected):
+                configured = self.table.configured
+                self.table = Table(event.table_size, len(event.others))
+                self.table.configured = configured
+                self.table.recount([*event.ours, *event.others])
+                self.window = _new_window(self._settings)
+
+    def _on_barrier(self, barrier: int, now: float) -> None:
+        """A reply also stands for every earlier barrier."""
+        self.messages += 1
+        while self._batches and self._batches[0].barrier <= barrier:
+            batch = self._batches.popleft()
+            if batch.barrier == barrier:
+                self.window.observe(len(batch.writes), batch.depth, now - batch.sent_at)
+            for write in batch.writes:
+                self._conclude(write)
+        self._silent_since, self._tries = now, 1
+        if self._without_room:
+            self._offer_room()
+
+    def _conclude(self, write: _Write) -> None:
+        number, key, effect, commands = write
+        self._in_flight.remove(key)
+        error = self._errors.pop(number, None)
+        sent = commands.pop()
+        if error is None:
+            self.table.settle(key, None if effect is Effect.EDIT else effect is Effect.PUT)
+            for command in commands:
+                self._outcomes.append(Outcome(command, overtaken=True))
+        else:
+            self.table.settle(key, None)
+            if commands:  # nothing stands in their place after all
+                self._waiting[key] = commands + self._waiting.get(key, [])
+        self._outcomes.append(Outcome(sent, error, error is not None))
+        if key in self._waiting:
+            self._give_turns(key)
+
+    def _give_turns(self, key: Hashable) -> None:
+        self._without_room.pop(key, None)
+        for command in self._waiting.get(key, ()):
+            self._backlog.push(command)
+
+    def _offer_room(self) -> None:
+        room = int(max(0, min(self.table.room, len(self._without_room))))
+        for key in list(islice(self._without_room, room)):
+            self._give_turns(key)
+
+    def _abandon(self, reason: str) -> None:
+        for batch in self._batches:
+            for _, key, effect, commands in batch.writes:
+                self.table.settle(key, effect is Effect.PUT or None)  # it may yet arrive
+                self._outcomes += [Outcome(command, reason) for command in commands]
+        for commands in self._waiting.values():
+            self._outcomes += [Outcome(command, reason) for command in commands]
+        self._backlog = Backlog()
+        for held in (self._waiting, self._without_room, self._in_flight, self._errors):
+            held.clear()
+        self._batches.clear()
 
     def poll(self, now: float) -> list[events.SwitchAction]:
         actions: list[events.SwitchAction] = []
-        while self.deadline <= now:
-            command = heapq.heappop(self._waiting)[-1]
-            self._ids += 1
-            self._in_flight[self._ids] = command
-            self._next_at = now + self._interval_ms
-            actions.append(events.Write(self._switch, self._ids, command.entry, command.cause))
-        if actions:
-            self._ids += 1
-            actions.append(events.Barrier(self._switch, self._ids))
+        if self._overdue_at <= now:
+            self._on_silence(actions, now)
+        while True:
+            if self._send_at <= now:
+                self._send_batch(actions, now)
+            elif self._without_room and not self._backlog and not self._batches:
+                self._refuse_for_room()
+            else:
+                break
         self.messages += len(actions)
         return actions
 
+    def _on_silence(self, actions: list[events.SwitchAction], now: float) -> None:
+        if self._tries < BARRIER_TRIES:
+            self._silent_since, self._tries = now, self._tries + 1
+            actions.append(self._barrier())
+        else:
+            seconds = (now - self._batches[0].sent_at) / 1000
+            self._abandon(f"it has not answered {BARRIER_TRIES} barriers in {seconds:.1f} s")
+
+    def _barrier(self) -> events.Barrier:
+        self._ids += 1
+        return events.Barrier(self._switch, self._ids)
+
+    def _send_batch(self, actions: list[events.SwitchAction], now: float) -> None:
+        free = self.window.size - len(self._in_flight)
+        most = min(free, self.window.next_batch(), self._settings.barrier_every)
+        writes: list[_Write] = []
+        while len(writes) < most and self._next_at <= now and self._backlog:
+            if write := self._take(self._backlog.pop().footprint()[0]):
+                writes.append(write)
+                sent = write.commands[-1]
+                actions.append(events.Write(self._switch, write.id, sent.entry, sent.cause))
+                if self._interval_ms:
+                    # A late timer, or a rule that took long, may be made up for, but only once.
+                    grace_ms = max(self._interval_ms, 1.0)
+                    self._next_at = max(self._next_at, now - grace_ms) + self._interval_ms
+        if writes:
+            if not self._batches:
+                self._silent_since, self._tries = now, 1
+            actions.append(self._barrier())
+            self._batches.append(_Batch(self._ids, writes, now, len(self._in_flight)))
+
+    def _take(self, key: Hashable) -> _Write | None:
+        """The key's next write. It has one in flight at most, as a switch may swap two."""
+        commands = self._waiting.get(key)
+        if not commands or key in self._in_flight:
+            return None
+        last = _next_to_send(commands)
+        effect = commands[last].footprint()[1]
+        if effect is Effect.PUT and not self.table.reserve(key):
+            self._without_room[key] = None
+            return None
+        if self._without_room:
+            self._without_room.pop(key, None)
+        self._ids += 1
+        self._in_flight.add(key)
+        return _Write(self._ids, key, effect, self._cut(key, last))
+
+    def _cut(self, key: Hashable, last: int) -> list[Command]:
+        commands = self._waiting.pop(key)
+        if last + 1 < len(commands):
+            commands, self._waiting[key] = commands[: last + 1], commands[last + 1 :]
+        return commands
+
+    def _refuse_for_room(self) -> None:
+        """Nothing is left that could make room."""
+        for key in list(self._without_room):
+            if self.table.room < 1:
+                command = self._cut(key, 0)[0]
+                self._outcomes.append(Outcome(command, "the flow table is full", refused=True))
+            self._give_turns(key)
+
     @property
     def idle(self) -> bool:
-        return not self._waiting and not self._in_flight
+        return not self._waiting and not self._batches
+
+    @property
+    def _send_at(self) -> float:
+        return self._next_at if self._backlog and len(self._in_flight) < self.window.size else inf
+
+    @property
+    def _overdue_at(self) -> float:
+        if not self._batches:
+            return inf
+        patience = self._settings.barrier_timeout_ms + SLOW_RULE_MS * len(self._batches[0].writes)
+        return self._silent_since + patience * 2 ** (self._tries - 1)
 
     @property
     def deadline(self) -> float:
-        return self._next_at if self._waiting and len(self._in_flight) < self._threshold else inf
+        return min(self._send_at, self._overdue_at)
+
+
+def _new_window(settings: QueueSettings) -> Window:
+    return (AdaptiveWindow if settings.adaptive else Window)(settings.threshold)
+
+
+def _next_to_send(commands: list[Command]) -> int:
+    """The last command that makes all before it needless, or else the first."""
+    for index in range(len(commands) - 1, 0, -1):
+        if commands[index].footprint()[1] is not Effect.EDIT:
+            return index
+    return 0

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from typing import Any, NamedTuple, Union
 
-from ezsegway_core.model.entries import Entry
+from ezsegway_core.model.entries import Entry, EntryKey
 from ezsegway_core.model.network import Address
 
 
@@ -20,6 +20,10 @@ class SwitchConnected(NamedTuple):
     dpid: int
     down_ports: frozenset[int] = frozenset()
     table_size: int | None = None
+    """What other programs' rules leave of the table."""
+    ours: tuple[EntryKey, ...] = ()
+    others: tuple[EntryKey, ...] = ()
+    """The rules that it holds, with our cookie and without."""
 
 
 class SwitchDisconnected(NamedTuple):
@@ -46,6 +50,7 @@ class TableRead(NamedTuple):
     id: int
     entries: tuple[Entry, ...]
     """All that carry our cookie. One whose actions we cannot have written has port 0."""
+    others: tuple[EntryKey, ...] = ()
 
 
 class PortChanged(NamedTuple):

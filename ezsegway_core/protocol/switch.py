@@ -3,9 +3,10 @@
 from __future__ import annotations
 
 from math import inf
-from typing import NamedTuple
+from typing import Callable, NamedTuple
 
-from ezsegway_core.espres.queue import Command, QueueSettings, SwitchQueue
+from ezsegway_core.espres.commands import Command, Outcome
+from ezsegway_core.espres.queue import QueueSettings, SwitchQueue
 from ezsegway_core.protocol import events
 from ezsegway_core.protocol.messages import (
     CONTROLLER,
@@ -43,6 +44,8 @@ class SwitchMachine:
     def __init__(self, name: str, queue: QueueSettings, hosted: bool = False) -> None:
         self.name = name
         self.queue = SwitchQueue(name, queue)
+        self.guest: Callable[[Outcome, float], None] | None = None
+        """Hears the outcome of the commands that others put in the queue."""
         self._hosted = hosted
         self._status = Status(name, 0, 0, 0, (), None)
         self._connections = 0
@@ -151,20 +154,25 @@ class SwitchMachine:
                 self._announce(status._replace(down_ports=tuple(sorted(down))))
         elif isinstance(event, events.TableRead):
             self._on_table(event)
-        for command, error in self.queue.handle(event, now):
-            self._on_outcome(command.cause, error, now)
+        self.queue.handle(event, now)
+        self._take_outcomes(now)
 
-    def _on_outcome(self, cause: object, error: str | None, now: float) -> None:
-        if not isinstance(cause, Cause):
-            return
+    def _take_outcomes(self, now: float) -> None:
+        for outcome in self.queue.take_outcomes():
+            if isinstance(outcome.command.cause, Cause):
+                self._on_outcome(outcome.command.cause, outcome, now)
+            elif self.guest:
+                self.guest(outcome, now)
+
+    def _on_outcome(self, cause: Cause, outcome: Outcome, now: float) -> None:
         self._still_at = now + self._settle_ms
         if cause.version not in self._runs:
             return
-        if error is None:
+        if outcome.error is None:
             self._runs[cause.version].confirm(cause.step, now)
         else:
             self._stop(cause.version)
-            self._tell(Failed(*cause.version, self.name, True, error))
+            self._tell(Failed(*cause.version, self.name, outcome.refused, outcome.error))
 
     def _on_table(self, table: events.TableRead) -> None:
         survey = self._survey
@@ -184,6 +192,7 @@ class SwitchMachine:
         for version, run in list(self._runs.items()):
             self._advance(version, run, now)
         actions = self.queue.poll(now)
+        self._take_outcomes(now)
         if self._survey and self._read_at <= now:
             self._reading = True
             actions.append(events.ReadTable(self.name, self._survey.run))
@@ -199,7 +208,6 @@ class SwitchMachine:
                 Cause(version, step.id),
                 update=version,
                 order=step.order,
-                discipline=order.discipline,
                 priority=order.priority,
                 slice=order.slice,
             )

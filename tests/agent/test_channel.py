@@ -154,7 +154,7 @@ def test_table_size_and_ports(bridge, relay):
     bridge.run("ip link set br0p4 down")
     try:
         assert relay.event() == PortChanged("s", 4, False)
-        assert reconnect(bridge, relay) == SwitchConnected("s", 7, frozenset({4}), 1)
+        assert reconnect(bridge, relay)[:4] == ("s", 7, frozenset({4}), 1)
     finally:
         bridge.run("ip link set br0p4 up")
     assert relay.event() == PortChanged("s", 4, True)

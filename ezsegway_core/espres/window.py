@@ -1,0 +1,60 @@
+"""How many flow-mods may be at a switch without a barrier reply."""
+
+from __future__ import annotations
+
+from math import inf
+
+FIRST_SIZE = 4096
+"""Enough for 20,000 rules a second at 200 ms."""
+MAX_SIZE = 65_536
+SLACK_MS = 10.0
+PROOF = 3
+"""So many late replies in a row prove a switch slow. Fewer may be a hiccup."""
+
+
+class Window:
+    """A fixed threshold. With two barriers in it, the switch works while one is answered."""
+
+    def __init__(self, size: int) -> None:
+        self.size = size
+
+    def next_batch(self) -> int:
+        """The most flow-mods that the next barrier should cover."""
+        return max(1, self.size // 2)
+
+    def observe(self, rules: int, depth: int, round_trip_ms: float) -> None:
+        """A barrier behind `rules` flow-mods is answered. It left with `depth` in flight."""
+
+
+class AdaptiveWindow(Window):
+    """Holds what the switch can do in one and a half round trips, as TCP Vegas does for a path.
+
+    Distance delays all replies alike. A slow switch delays a reply by the rules ahead of it.
+    """
+
+    def __init__(self, least: int) -> None:
+        super().__init__(max(least, FIRST_SIZE))
+        self._least = least
+        self._base_ms = inf
+        self._late = 0
+        self._probe = 1
+
+    def next_batch(self) -> int:
+        # The first barriers come close together, to tell the distance from the speed.
+        batch = min(self._probe, max(1, self.size // 4))
+        self._probe = min(2 * self._probe, MAX_SIZE)
+        return batch
+
+    def observe(self, rules: int, depth: int, round_trip_ms: float) -> None:
+        # A lone rule measures the distance afresh, in case the path has grown longer.
+        self._base_ms = round_trip_ms if depth == 1 else min(self._base_ms, round_trip_ms)
+        allowed_ms = 1.5 * self._base_ms + SLACK_MS
+        if round_trip_ms > allowed_ms:
+            self._late += 1
+            if self._late >= PROOF:
+                fitting = int(depth * allowed_ms / round_trip_ms)
+                self.size = max(self._least, min(self.size, fitting))
+        else:
+            self._late = 0
+            if 2 * depth > self.size:
+                self.size = min(self.size + rules, 2 * depth, MAX_SIZE)
