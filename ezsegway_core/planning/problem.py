@@ -17,10 +17,11 @@ from ezsegway_core.planning.tags import TagPool, tagged_nodes
 
 @dataclass(frozen=True)
 class Elsewhere:
-    """What is held by updates that run beside this one."""
+    """What else goes on in the network: updates that run beside this one, and slow switches."""
 
     claims: Mapping[Resource, int] = field(default_factory=dict)
     tags: frozenset[Node] = frozenset()
+    slow: frozenset[str] = frozenset()
 
 
 @dataclass(frozen=True)

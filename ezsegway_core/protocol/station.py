@@ -40,6 +40,10 @@ class Station:
     def add_switch(self, name: str) -> None:
         self.switches[name] = SwitchMachine(name, self._queue_settings, self.hosts_for_controller)
 
+    def remove_switch(self, name: str) -> None:
+        for kept in (self.switches, self._touched, self._deadlines):
+            kept.pop(name, None)
+
     def touch(self, name: str) -> SwitchMachine:
         """A switch's machine, marked to be polled."""
         self._touched[name] = None

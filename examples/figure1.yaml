@@ -1,0 +1,22 @@
+# Figure 1 of the ez-Segway paper, rebuilt from its text: order matters.
+# Red can take the link s2-s6 only after blue has left it.
+topology:
+  links:
+    - {a: s1, b: s2, capacity: 10, latency_ms: 5}
+    - {a: s2, b: s3, capacity: 10, latency_ms: 5}
+    - {a: s2, b: s6, capacity: 10, latency_ms: 5}
+    - {a: s3, b: s4, capacity: 10, latency_ms: 5}
+    - {a: s3, b: s6, capacity: 10, latency_ms: 5}
+    - {a: s3, b: s7, capacity: 10, latency_ms: 5}
+    - {a: s4, b: s5, capacity: 10, latency_ms: 5}
+    - {a: s4, b: s7, capacity: 10, latency_ms: 5}
+current:
+  flows:
+    - {id: red, volume: 5, path: [s1, s2, s3, s7, s4, s5]}
+    - {id: green, volume: 5, path: [s2, s6, s3]}
+    - {id: blue, volume: 5, path: [s1, s2, s6, s3, s4]}
+target:
+  flows:
+    - {id: red, volume: 5, path: [s1, s2, s6, s3, s4, s5]}
+    - {id: green, volume: 5, path: [s2, s6, s3]}
+    - {id: blue, volume: 5, path: [s1, s2, s3, s7, s4]}

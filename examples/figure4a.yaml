@@ -1,0 +1,18 @@
+# Figure 4a of the ez-Segway paper, rebuilt from its text: two segments that move at the same time.
+topology:
+  links:
+    - {a: s0, b: s4, capacity: 10, latency_ms: 5}
+    - {a: s0, b: s6, capacity: 10, latency_ms: 5}
+    - {a: s1, b: s4, capacity: 10, latency_ms: 5}
+    - {a: s1, b: s5, capacity: 10, latency_ms: 5}
+    - {a: s1, b: s6, capacity: 10, latency_ms: 5}
+    - {a: s1, b: s7, capacity: 10, latency_ms: 5}
+    - {a: s2, b: s3, capacity: 10, latency_ms: 5}
+    - {a: s2, b: s5, capacity: 10, latency_ms: 5}
+    - {a: s2, b: s7, capacity: 10, latency_ms: 5}
+current:
+  flows:
+    - {id: flow, volume: 5, path: [s0, s4, s1, s5, s2, s3]}
+target:
+  flows:
+    - {id: flow, volume: 5, path: [s0, s6, s1, s7, s2, s3]}

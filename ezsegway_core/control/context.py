@@ -1,0 +1,113 @@
+"""What the parts of the controller share: its state, its view of the network, and its outbox."""
+
+from __future__ import annotations
+
+from collections.abc import Collection
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+from ezsegway_core.control.execution import Execution
+from ezsegway_core.control.health import Health
+from ezsegway_core.control.jobs import Prepared
+from ezsegway_core.control.store import Store, Transaction
+from ezsegway_core.control.updates import Patch, Update
+from ezsegway_core.model.distances import Distances
+from ezsegway_core.model.network import Topology
+from ezsegway_core.protocol.messages import Envelope
+
+
+@dataclass(frozen=True)
+class ControllerSettings:
+    heartbeat_ms: float = 500.0
+    silence_ms: float = 3_000.0
+    """An agent that has not answered for this long is silent."""
+    patience_ms: float = 10_000.0
+    """How long an update waits for a switch, or for progress, before it gives up."""
+    drift_check_ms: float = 30_000.0
+    attempts: int = 8
+    """How often an update is planned, at most."""
+    history: int = 200
+    """How many finished updates are kept."""
+
+
+class Notice(NamedTuple):
+    """Something for the log, the metrics and other apps."""
+
+    kind: str
+    """update, halt, drift, link or error."""
+    text: str
+    update: Update | None = None
+
+
+class Context:
+    def __init__(self, store: Store, fence: int, settings: ControllerSettings, epoch_ms: float):
+        self.fence = fence
+        self.settings = settings
+        self.epoch_ms = epoch_ms
+        """The Unix time at which `now` was 0."""
+        self.state = store.load()
+        self.outbox: list[Envelope] = []
+        self.notices: list[Notice] = []
+        self.runs: dict[int, Execution] = {}
+        self._store = store
+        self._last_run = 0
+        self.adopt(self.state.topology or Topology({}, ()))
+
+    def adopt(self, topology: Topology) -> None:
+        self.health = Health(topology, self.settings.silence_ms)
+        self.distances = Distances(topology)
+
+    def commit(
+        self,
+        updates: Collection[Update] = (),
+        installed: Patch | None = None,
+        topology: Topology | None = None,
+    ) -> None:
+        """The store first: if that fails, the state is as it was."""
+        state = self.state
+        over = [u.id for u in state.updates.values() if not u.is_open and not u.unsettled]
+        changed = {update.id for update in updates}
+        forgotten = [number for number in over[: -self.settings.history] if number not in changed]
+        is_news = installed or topology or not changed <= state.updates.keys()
+        revision = state.revision + bool(is_news)
+        transaction = Transaction(revision, updates, forgotten, installed, topology)
+        self._store.commit(transaction)
+        transaction.apply(state)
+
+    def finish(
+        self,
+        update: Update,
+        status: str,
+        reason: str | None,
+        now: float,
+        installed: Patch | None = None,
+        **result: Any,
+    ) -> None:
+        update.status, update.reason, update.ending = status, reason, None
+        update.finished_ms = self.epoch_ms + now
+        update.result.update(result)
+        self.commit([update], installed)
+        self.notices.append(Notice("update", f"{status}: {reason}" if reason else status, update))
+
+    def next_run(self) -> int:
+        self._last_run += 1
+        return self._last_run
+
+    def launch(self, prepared: Prepared, now: float) -> int:
+        """Sends the InstallUpdates, farthest first, and returns the run's number."""
+        run, switches = self.next_run(), self.health.topology.switches
+        agents = {name for name in prepared.orders if switches[name].agent}
+        self.runs[run] = Execution(prepared.plan, prepared.orders, agents, self.distances, now)
+        for name in sorted(prepared.orders, key=self.distances.to_controller, reverse=True):
+            order = prepared.orders[name]
+            order = order._replace(fence=self.fence, run=run, oldest_run=min(self.runs))
+            self.outbox.append(Envelope(name, order))
+        return run
+
+    @property
+    def open_updates(self) -> list[Update]:
+        return [update for update in self.state.updates.values() if update.is_open]
+
+    @property
+    def unsettled_updates(self) -> list[Update]:
+        return [update for update in self.state.updates.values() if update.unsettled]

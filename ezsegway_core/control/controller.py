@@ -1,0 +1,289 @@
+"""The controller's state machine.
+
+It has one answer to every disturbance, be it a cut link, a crash, a refused rule or a cancel: stop
+all runs, bring the network to rest (`recovery`), and plan again from there (`scheduler`).
+"""
+
+from __future__ import annotations
+
+from math import inf
+from typing import Any
+
+from ezsegway_core.control.context import Context, ControllerSettings, Notice
+from ezsegway_core.control.execution import Execution
+from ezsegway_core.control.health import Health
+from ezsegway_core.control.jobs import Job, Outcome
+from ezsegway_core.control.recovery import Recovery
+from ezsegway_core.control.scheduler import Scheduler
+from ezsegway_core.control.store import State, Store
+from ezsegway_core.control.updates import Request, Update
+from ezsegway_core.model import limits
+from ezsegway_core.model.entries import entry_of
+from ezsegway_core.model.errors import InputError, Refusal
+from ezsegway_core.model.network import Topology
+from ezsegway_core.model.rules import configuration_rules
+from ezsegway_core.protocol import messages as m
+
+_RESURVEY_PAUSE_MS = 200.0  # so that a flapping switch cannot keep everything halted
+
+
+class Controller:
+    """The host runs `job` whenever there is a new one, and hands its outcome to `on_outcome`."""
+
+    def __init__(
+        self,
+        store: Store,
+        fence: int,
+        settings: ControllerSettings | None = None,
+        epoch_ms: float = 0.0,
+    ) -> None:
+        self.context = Context(store, fence, settings or ControllerSettings(), epoch_ms)
+        self.fenced_by: int | None = None
+        """A later controller's fence, once an agent has told us of one. We then do nothing more."""
+        self.drift: list[dict[str, Any]] = []
+        """What was last found altered, missing or stray in the tables."""
+        self._scheduler = Scheduler(self.context)
+        self._recovery: Recovery | None = None
+        self._halt_reason: str | None = "the controller has started"
+        self._rested_at = -inf
+        self._seen = self.health.live
+        self._next_check = inf
+
+    @property
+    def state(self) -> State:
+        return self.context.state
+
+    @property
+    def health(self) -> Health:
+        return self.context.health
+
+    @property
+    def job(self) -> Job | None:
+        return self._recovery.job if self._recovery else self._scheduler.job
+
+    @property
+    def is_recovering(self) -> bool:
+        return bool(self._recovery or self._halt_reason)
+
+    def set_topology(self, topology: Topology) -> None:
+        if topology == self.state.topology:
+            return
+        if busy := self.context.open_updates:
+            raise Refusal(f"update {busy[0].id} is not over; wait for it, or cancel it")
+        for rule in configuration_rules(self.state.installed):
+            try:
+                entry_of(rule, topology)
+            except KeyError:
+                cause = f"lacks a switch or link that {rule.flow!r} uses at {rule.switch!r}"
+                raise InputError(f"{cause}; move that first", ("links",)) from None
+        self.context.commit(topology=topology)
+        self.context.adopt(topology)
+        self._seen = topology
+        self._halt("the topology has changed")
+
+    def submit(self, request: Request, now: float, **details: Any) -> Update:
+        """`details` are further fields of the Update. It is stored before this returns."""
+        context, queued = self.context, self.context.open_updates
+        if self.state.topology is None:
+            raise Refusal("there is no topology yet")
+        if len(queued) >= limits.QUEUED_UPDATES:
+            raise Refusal(f"{len(queued)} updates are waiting already", "queue_full")
+        number = max(self.state.updates, default=0) + 1
+        update = Update(number, request, context.epoch_ms + now, **details)
+        context.commit([update])
+        context.notices.append(Notice("update", "queued", update))
+        for other in queued if request.replace else ():
+            if update.conflicts_with(other):
+                self.cancel(other, now, "replaced", f"by update {number}")
+        return update
+
+    def cancel(
+        self, update: Update, now: float, status: str = "cancelled", reason: str | None = None
+    ) -> None:
+        """A running update leaves each flow on the safe path that it has reached."""
+        if not update.is_open:
+            raise Refusal(f"update {update.id} is over: it is {update.status}")
+        if update.status == "queued":
+            self._scheduler.finish(update, status, reason, now)
+        elif not update.ending:
+            update.ending, update.reason = status, reason
+            self.context.commit([update])
+            self._halt(f"update {update.id} was {status}")
+
+    def roll_back(self, update: Update, now: float, **details: Any) -> Update:
+        """Queues an update that gives this one's flows what they had before it."""
+        if update.before is None:
+            raise Refusal(f"update {update.id} has changed nothing; it is {update.status}")
+        request = Request(update.before, update.request.options)
+        rollback = self.submit(request, now, rolls_back=update.id, **details)
+        if update.is_open:
+            self.cancel(update, now, reason=f"rolled back by update {rollback.id}")
+        return rollback
+
+    def progress(self, update: Update) -> dict[str, Any]:
+        """The live part of an update's description."""
+        for active in self._scheduler.active.values():
+            if active.update is update:
+                execution = active.execution
+                return {
+                    "steps": len(execution.plan.operations),
+                    "steps_done": len(execution.done_ms),
+                    "switches_busy": sorted(execution.unfinished),
+                    "waiting": execution.waiting(),
+                }
+        blocked = self._scheduler.blocked.get(update)
+        return {"blocked": blocked[1]} if blocked else {}
+
+    def timeline(self, update: Update) -> list[dict[str, Any]]:
+        running = (a for a in self._scheduler.active.values() if a.update is update)
+        return next(map(self._scheduler.timeline, running), update.timeline)
+
+    def receive(self, message: m.Message, now: float) -> None:
+        if isinstance(message, m.Status):
+            self.health.hear(message, now)
+        elif isinstance(message, m.Fenced) and message.fence > self.context.fence:
+            self.fenced_by = message.fence
+        elif isinstance(message, m.Holdings) and self._recovery:
+            self._recovery.on_holdings(message)
+        elif isinstance(message, (m.Report, m.Failed)) and message.fence == self.context.fence:
+            if message.run not in self.context.runs:
+                return
+            if isinstance(message, m.Report):
+                self.context.runs[message.run].on_report(message, now)
+            else:
+                self._on_failure(message)
+
+    def _on_failure(self, failed: m.Failed) -> None:
+        verb = "refused a rule" if failed.refused else "stopped"
+        reason = f"switch {failed.switch!r} {verb}: {failed.reason}"
+        if failed.refused and self._recovery:
+            self.context.runs.clear()
+            self._recovery.fail(reason)
+            return
+        if failed.refused and failed.run in self._scheduler.active:
+            update = self._scheduler.active[failed.run].update
+            update.ending, update.reason = "failed", reason
+            self.context.commit([update])
+        self._halt(reason)
+
+    def on_lost(self, switch: str) -> None:
+        """Its agent has restarted, or did not answer any retry."""
+        self.health.forget(switch)
+        if self._recovery:
+            self._recovery.give_up_on(switch)
+
+    def on_outcome(self, job: Job, outcome: Outcome, now: float) -> None:
+        if job is self.job and not self.fenced_by:
+            (self._recovery or self._scheduler).on_outcome(outcome, now)
+
+    def _halt(self, reason: str) -> None:
+        self._halt_reason = self._halt_reason or reason
+        self._scheduler.job = None
+        if self._recovery:
+            self._recovery.job = None
+
+    def poll(self, now: float) -> list[m.Envelope]:
+        context = self.context
+        if self.fenced_by or self.state.topology is None:
+            return []
+        self.health.expire(now)
+        self._finish_runs(now)
+        self._watch(now)
+        if self._halt_reason:
+            if self._scheduler.active:
+                context.notices.append(Notice("halt", self._halt_reason))
+            self._scheduler.halt(self._halt_reason)
+            context.runs.clear()
+            self._halt_reason, self._recovery = None, Recovery(context, now)
+        if self._recovery:
+            self._recovery.advance(now)
+            if self._recovery.is_over:
+                self.drift = self._recovery.drift or self.drift
+                self._recovery, self._rested_at = None, now
+        if not self._recovery:
+            self._scheduler.advance(now)
+        self._next_check = self._plan_next_check(now)
+        envelopes, context.outbox = context.outbox, []
+        return envelopes
+
+    def _finish_runs(self, now: float) -> None:
+        runs = self.context.runs
+        for run in [run for run, execution in runs.items() if not execution.unfinished]:
+            del runs[run]
+            if self._recovery:
+                self._recovery.on_tidied()
+            else:
+                self._scheduler.on_finished(run, now)
+
+    def _watch(self, now: float) -> None:
+        """Looks for a reason to halt."""
+        context, health = self.context, self.health
+        if health.live is not self._seen:
+            self._on_links_changed(self._seen, health.live)
+            self._seen = health.live
+        for run, execution in context.runs.items():
+            if lost := execution.unfinished - health.surveyed.keys():
+                self._halt(f"switch {min(lost)!r} was lost: {health.trouble(min(lost))}")
+            elif now >= execution.expects_progress_at + context.settings.patience_ms:
+                self._on_stall(execution)
+            elif run in self._scheduler.active and now >= self._next_check:
+                self._plan_around_slow(self._scheduler.active[run].update, execution, now)
+        if now >= self._next_check and not self._recovery:
+            if now >= self._survey_returners_at:
+                self._halt("a switch has connected")
+            elif now >= self._check_drift_at:
+                self._halt("it is time to check for drift")
+
+    def _on_links_changed(self, old: Topology, new: Topology) -> None:
+        self._scheduler.wake()
+        for a, b in sorted(old.down_links ^ new.down_links):
+            if a < b:
+                text = f"the link {a}-{b} is {'down' if (a, b) in new.down_links else 'up'}"
+                self.context.notices.append(Notice("link", text))
+                if (a, b) in new.down_links and self.context.open_updates:
+                    self._halt(text)
+        if new.down_switches - old.down_switches and self.context.unsettled_updates:
+            self._halt("a switch is down")
+
+    def _on_stall(self, execution: Execution) -> None:
+        reason = f"no progress at {', '.join(sorted(execution.unfinished))}"
+        if self._recovery:
+            self.context.runs.clear()
+            self._recovery.fail(reason)
+        else:
+            self._halt(reason)
+
+    def _plan_around_slow(self, update: Update, execution: Execution, now: float) -> None:
+        """Only prefixes have a choice of who waits for whom, so only they gain from a new plan."""
+        plan = execution.plan
+        if update not in self._scheduler.slow and plan.current.prefixes != plan.target.prefixes:
+            slow = execution.slow_switches(now)
+            if slow and execution.unfinished - slow:
+                self._scheduler.slow[update] = frozenset(slow)
+                self._halt(f"planning again around the slow {', '.join(sorted(slow))}")
+
+    @property
+    def _survey_returners_at(self) -> float:
+        unread = self.health.reachable - self.health.surveyed.keys()
+        return self._rested_at + _RESURVEY_PAUSE_MS if unread else inf
+
+    @property
+    def _check_drift_at(self) -> float:
+        is_idle = not self.context.runs and not self.job
+        return self._rested_at + self.context.settings.drift_check_ms if is_idle else inf
+
+    def _plan_next_check(self, now: float) -> float:
+        times = [now + execution.timeout_ms for execution in self.context.runs.values()]
+        if self._next_check > now:
+            times = [min(at, self._next_check) for at in times]
+        if self._recovery:
+            return min([self._recovery.deadline, *times])
+        return min(
+            self._survey_returners_at, self._check_drift_at, self._scheduler.deadline, *times
+        )
+
+    @property
+    def deadline(self) -> float:
+        if self.fenced_by or self.state.topology is None:
+            return inf
+        return min(self._next_check, self.health.deadline)

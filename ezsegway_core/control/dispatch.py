@@ -1,0 +1,119 @@
+"""Cuts a plan into one InstallUpdate for each switch."""
+
+from __future__ import annotations
+
+from collections import Counter, defaultdict
+
+from ezsegway_core.model.distances import Distances
+from ezsegway_core.model.entries import Entry, entry_of
+from ezsegway_core.model.network import Topology
+from ezsegway_core.model.rules import Rule, flow_rules
+from ezsegway_core.planning.plan import Plan
+from ezsegway_core.protocol.messages import InstallUpdate, Peer, Step
+
+LINGER_MS = 1.0
+PAPER_DEADLOCK_TIMEOUT_MS = 150.0
+
+
+def default_deadlock_timeout_ms(topology: Topology, distances: Distances) -> float:
+    """Long enough for a wait that is no deadlock: another flow's signal, drain and two rules.
+
+    A signal and a drain each cross the network at most once, which is twice its radius.
+    """
+    settle_ms = max(switch.settle_ms for switch in topology.switches.values())
+    return max(PAPER_DEADLOCK_TIMEOUT_MS, 4 * distances.radius_ms + 2 * settle_ms)
+
+
+def install_updates(plan: Plan, topology: Topology) -> dict[str, InstallUpdate]:
+    """Their fence and run, and their peers' boots, are left for the sender to fill in."""
+    steps = _steps(plan, topology)
+    distances = Distances(topology)
+    options = plan.options
+    timeout_ms = options.deadlock_timeout_ms or default_deadlock_timeout_ms(topology, distances)
+    budgets = defaultdict(list)
+    for (switch, resource), free in plan.budgets.items():
+        budgets[switch].append((resource, free))
+    orders = {}
+    for name, own in steps.items():
+        told = sorted({other for step in own for other in step.good_to_move + step.removing})
+        orders[name] = InstallUpdate(
+            fence=0,
+            run=0,
+            oldest_run=0,
+            steps=tuple(own),
+            budgets=tuple(budgets[name]),
+            peers=tuple(
+                Peer(other, *address, 0, 2 * distances.between(name, other))
+                for other in told
+                if (address := topology.switches[other].agent)
+            ),
+            deadlock_timeout_ms=timeout_ms,
+            linger_ms=LINGER_MS if options.signalling == "direct" else None,
+            discipline=options.discipline,
+            priority=options.priority,
+            slice=options.slice,
+            rules_per_second=topology.switches[name].rules_per_second,
+            table_size=topology.switches[name].table_size,
+        )
+    return orders
+
+
+def _steps(plan: Plan, topology: Topology) -> dict[str, list[Step]]:
+    # For each operation, the switches that wait for it, and whether only to clean up.
+    waiting: dict[int, dict[str, bool]] = defaultdict(dict)
+    for operation in plan.operations:
+        for other in operation.after + operation.any_of:
+            switches = waiting[other]
+            switches[operation.switch] = operation.cleanup and switches.get(operation.switch, True)
+    sizes = Counter(operation.flow for operation in plan.operations if operation.rule)
+    order = {flow: place for place, flow in enumerate(sorted(sizes, key=sizes.__getitem__))}
+    writer = _EntryWriter(plan, topology)
+    steps = defaultdict(list)
+    for operation in plan.operations:
+        rule, switch = operation.rule, operation.switch
+        told = waiting[operation.id]
+        told.pop(switch, None)
+        # No packet comes to a drained rule, so it does not matter when exactly that goes.
+        settles = rule and (rule.branches or not operation.cleanup)
+        steps[switch].append(
+            Step(
+                operation.id,
+                operation.after,
+                operation.any_of,
+                operation.delay_ms,
+                operation.reserve,
+                writer.entries(rule) if rule else (),
+                topology.switches[switch].settle_ms if settles else 0.0,
+                operation.release,
+                operation.rank,
+                tuple([name for name, cleanup in told.items() if not cleanup]),
+                tuple([name for name, cleanup in told.items() if cleanup]),
+                order.get(operation.flow, 0),
+                operation.task,
+            )
+        )
+    return steps
+
+
+class _EntryWriter:
+    """A rule with a new priority is a new entry to the switch, so the old one has to go."""
+
+    def __init__(self, plan: Plan, topology: Topology) -> None:
+        self._topology = topology
+        self._reprioritized = {
+            (rule.switch, rule.flow, rule.version): rule
+            for name, old in plan.current.flows.items()
+            if plan.target.flows.get(name, old).priority != old.priority
+            for rule in flow_rules(old).values()
+        }
+
+    def entries(self, rule: Rule) -> tuple[Entry, ...]:
+        entry = entry_of(rule, self._topology)
+        key = rule.switch, rule.flow, rule.version
+        old = self._reprioritized.get(key)
+        if old is None:
+            return (entry,)
+        self._reprioritized[key] = rule
+        if old.priority == rule.priority or not old.branches:
+            return (entry,)
+        return entry, entry_of(old, self._topology).removal()

@@ -1,0 +1,116 @@
+"""Follows one run from the controller, through the switches' reports."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import Any
+
+from ezsegway_core.model.distances import Distances
+from ezsegway_core.model.rules import Change
+from ezsegway_core.model.trace_format import events_by_change
+from ezsegway_core.planning.description import amount_json
+from ezsegway_core.planning.plan import Plan
+from ezsegway_core.protocol.messages import InstallUpdate, Report
+
+MAX_TIMELINE = 5_000
+_TIMEOUTS_UNTIL_SLOW = 3
+
+
+class Execution:
+    def __init__(
+        self,
+        plan: Plan,
+        orders: Mapping[str, InstallUpdate],
+        agents: set[str],
+        distances: Distances,
+        now: float,
+    ) -> None:
+        self.plan = plan
+        self.orders = orders
+        self.started_at = now
+        self.unfinished = set(orders)
+        self.done_ms: dict[int, float] = {}
+        """When each operation was done. For an agent, its InstallUpdate's delay is an estimate."""
+        self._agents = agents
+        self._distances = distances
+        self._latest: dict[str, Report] = {}
+        self._progress_at = now
+        self._longest_wait_ms = max(
+            (step.delay_ms + step.settle_ms for order in orders.values() for step in order.steps),
+            default=0.0,
+        )
+        self.timeout_ms = max((order.deadlock_timeout_ms for order in orders.values()), default=0.0)
+
+    def on_report(self, report: Report, now: float) -> None:
+        switch = report.switch
+        if switch not in self.orders:
+            return
+        arrival_ms = self._distances.to_controller(switch) if switch in self._agents else 0.0
+        for step, t_ms in report.done:
+            self.done_ms[step] = min(arrival_ms + t_ms, now - self.started_at)
+            self._progress_at = now
+        if switch not in self._latest or report.serial > self._latest[switch].serial:
+            self._latest[switch] = report
+        if report.finished:
+            self.unfinished.discard(switch)
+
+    @property
+    def expects_progress_at(self) -> float:
+        return self._progress_at + self._longest_wait_ms + self.timeout_ms
+
+    def slow_switches(self, now: float) -> set[str]:
+        """Those with a rule that has been free to go for several timeouts."""
+        overdue = now - self.started_at - _TIMEOUTS_UNTIL_SLOW * self.timeout_ms
+        done = self.done_ms
+        return {
+            step.switch
+            for step in self.plan.operations
+            if step.switch in self.unfinished and step.id not in done and not step.reserve
+            if all(done.get(other, overdue) + step.delay_ms < overdue for other in step.after)
+            if not step.any_of or any(done.get(other, overdue) < overdue for other in step.any_of)
+            if step.delay_ms < overdue
+        }
+
+    def waiting(self) -> list[dict[str, Any]]:
+        """The operations that lack capacity, as of each switch's last report."""
+        shortages = [(name, s) for name, report in self._latest.items() for s in report.shortages]
+        flows = {step.id: step.flow for step in self.plan.operations} if shortages else {}
+        return [
+            {
+                "flow": flows.get(shortage.step),
+                "switch": switch,
+                **amount_json(shortage.resource, shortage.needed, "needs"),
+                **amount_json(shortage.resource, max(shortage.available, 0), "available"),
+            }
+            for switch, shortage in shortages
+        ]
+
+    def messages(self) -> dict[str, int]:
+        """What crossed the network, by kind. Acks, retries and heartbeats are not messages."""
+        reports = self._latest.items()
+        return {
+            "install_updates": len(self._agents),
+            "signals": sum(report.signals for _, report in reports),
+            "reports": sum(report.serial for name, report in reports if name in self._agents),
+            "openflow": sum(r.openflow for name, r in reports if name not in self._agents),
+        }
+
+    @property
+    def moved_ms(self) -> float:
+        """Until all traffic was on its new paths."""
+        moving = (step.id for step in self.plan.operations if step.moves_traffic)
+        return max((self.done_ms.get(step, 0.0) for step in moving), default=0.0)
+
+    def timeline(self, offset_ms: float = 0.0) -> list[dict[str, Any]]:
+        """The rule changes so far, as trace events that also say whom the switch then told."""
+        done = [(s, s.rule) for s in self.plan.operations if s.rule and s.id in self.done_ms]
+        done = sorted(done, key=lambda item: self.done_ms[item[0].id])[:MAX_TIMELINE]
+        steps = {step.id: step for order in self.orders.values() for step in order.steps}
+        changes = [Change(offset_ms + self.done_ms[step.id], rule) for step, rule in done]
+        timeline = []
+        for (operation, _), events in zip(done, events_by_change(self.plan.current, changes)):
+            step = steps[operation.id]
+            told = {"good_to_move": list(step.good_to_move), "removing": list(step.removing)}
+            events[-1].update({kind: names for kind, names in told.items() if names}, step=step.id)
+            timeline += events
+        return timeline

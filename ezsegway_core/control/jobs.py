@@ -1,0 +1,116 @@
+"""The controller's long computations. A host runs them where they cannot starve its I/O."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from typing import Any, Union
+
+from ezsegway_core.control.dispatch import install_updates
+from ezsegway_core.control.reconcile import Doubts, Tables, reconcile
+from ezsegway_core.control.updates import Patch, Request
+from ezsegway_core.model.errors import InputError, Refusal
+from ezsegway_core.model.flows import Configuration
+from ezsegway_core.model.network import Topology
+from ezsegway_core.planning.admission import find_shadows
+from ezsegway_core.planning.plan import Plan
+from ezsegway_core.planning.planner import plan_update
+from ezsegway_core.planning.problem import Elsewhere
+from ezsegway_core.planning.routing import is_intact, route_flows
+from ezsegway_core.protocol.messages import InstallUpdate
+
+
+@dataclass
+class Prepared:
+    """A plan that is ready to send."""
+
+    plan: Plan
+    orders: Mapping[str, InstallUpdate]
+    change: Patch
+    """For an update, what it will change; for a survey, what had changed."""
+    stranded: Sequence[str] = ()
+    """The flows whose target path is down, and that get no other."""
+    rerouted: Sequence[str] = ()
+    drift: list[dict[str, Any]] = field(default_factory=list)
+
+
+Outcome = Union[Prepared, InputError, Refusal]
+
+
+@dataclass(frozen=True)
+class PlanJob:
+    topology: Topology
+    installed: Configuration
+    request: Request
+    before: Patch | None = None
+    """Given when an update that was stopped goes on: what its flows had at its start."""
+    elsewhere: Elsewhere = field(default_factory=Elsewhere)
+    beside: Sequence[Patch] = ()
+    """What the updates that are not over will install."""
+
+    def run(self) -> Outcome:
+        try:
+            target, stranded, rerouted = self._target()
+            options = self.request.options
+            plan = plan_update(self.topology, self.installed, target, options, self.elsewhere)
+            self._check_beside(plan)
+            change = Patch.between(self.installed, plan.target)
+            return Prepared(plan, install_updates(plan, self.topology), change, stranded, rerouted)
+        except (InputError, Refusal) as error:
+            return error
+
+    def _target(self) -> tuple[Configuration, list[str], list[str]]:
+        topology, target = self.topology, self.request.target(self.installed)
+        for flow in filter(None, self.request.change.flows.values()):
+            if unknown := [hop for hop in flow.loads() if hop not in topology.link]:
+                link = "-".join(unknown[0])
+                raise InputError(f"the link {link} no longer exists", (), f"flow {flow.id!r}")
+        if not topology.down_links:
+            return target, [], []
+        cut = [name for name, f in target.flows.items() if f.routes and not is_intact(f, topology)]
+        stranded = cut
+        if self.request.options.reroute:
+            target, stranded = route_flows(topology, target, cut)
+        if self.before:  # a new request is refused instead, since nothing has moved yet
+            for name in self.before.flows.keys() & stranded:
+                target = self._with_fallback(target, name, self.before)
+        return target, stranded, [name for name in cut if name not in stranded]
+
+    def _with_fallback(self, target: Configuration, name: str, before: Patch) -> Configuration:
+        """The flow stays where it is, or goes back to where it was if only that still works."""
+        now, was = self.installed.flows.get(name), before.flows[name]
+        if now and was and not is_intact(now, self.topology) and is_intact(was, self.topology):
+            back = Patch({name: replace(was, volume=now.volume)}).applied_to(target)
+            loads = back.loads()
+            if all(loads[hop] <= self.topology.capacity[hop] for hop in was.loads()):
+                return back
+        return Patch({name: now}).applied_to(target)
+
+    def _check_beside(self, plan: Plan) -> None:
+        if self.beside:
+            together = plan.target
+            for patch in self.beside:
+                together = patch.applied_to(together)
+            shadows = find_shadows(plan.current, together)
+            involved = {*shadows, *(flow.id for flows in shadows.values() for flow in flows)}
+            if not involved.isdisjoint(Patch.between(plan.current, plan.target).flows):
+                raise Refusal("its flows overlap others, so it must wait for all other updates")
+
+
+@dataclass(frozen=True)
+class ReconcileJob:
+    topology: Topology
+    installed: Configuration
+    tables: Tables
+    doubts: Doubts
+
+    def run(self) -> Outcome:
+        try:
+            found = reconcile(self.topology, self.installed, self.tables, self.doubts)
+            orders = install_updates(found.plan, self.topology)
+            return Prepared(found.plan, orders, found.found, drift=found.drift)
+        except (InputError, Refusal) as error:
+            return error
+
+
+Job = Union[PlanJob, ReconcileJob]

@@ -1,0 +1,159 @@
+"""From the switches' tables to what the network really forwards, and a plan that tidies them.
+
+An update that was stopped has left each flow on some safe path, with spare rules around it. That
+path becomes the flow's own; tidying takes away the rest and moves no traffic. Any other difference
+from what we installed is drift, and is repaired.
+"""
+
+from __future__ import annotations
+
+import ipaddress
+from collections import defaultdict
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+from ezsegway_core.control.held import HeldFlow, neighbour_at
+from ezsegway_core.control.tidy import Tidier
+from ezsegway_core.control.updates import Patch
+from ezsegway_core.model.entries import Entry, cookie_of, entry_of
+from ezsegway_core.model.flows import Configuration, Flow
+from ezsegway_core.model.network import Topology
+from ezsegway_core.model.rules import (
+    PREFIX_PRIORITY,
+    configuration_rules,
+    prefix_rule,
+)
+from ezsegway_core.planning.plan import Plan
+from ezsegway_core.planning.routing import is_intact
+
+Tables = Mapping[str, Sequence[Entry]]
+
+
+@dataclass(frozen=True)
+class Doubts:
+    """The updates that did not finish."""
+
+    stopped: Sequence[Patch] = ()
+    """The `before` and `after` of those whose switches have all stopped."""
+    frozen: Sequence[Patch] = ()
+    """The same for those that a silent switch may still be running. Their flows are left alone."""
+
+
+@dataclass
+class Reconciled:
+    found: Patch
+    """How the network differs from what we took it to forward."""
+    plan: Plan
+    drift: list[dict[str, Any]] = field(default_factory=list)
+
+
+def reconcile(
+    topology: Topology, installed: Configuration, tables: Tables, doubts: Doubts
+) -> Reconciled:
+    held: dict[int, list[tuple[str, Entry]]] = defaultdict(list)
+    for switch, entries in tables.items():
+        for entry in entries:
+            held[entry.cookie].append((switch, entry))
+    forms: dict[str, list[Flow]] = defaultdict(list)
+    for patch in doubts.stopped:
+        for name, flow in patch.flows.items():
+            forms[name] += [flow] if flow else []
+    readings = {}
+    for name, known in forms.items():
+        if known:
+            readings[name] = HeldFlow(topology, known, held[cookie_of(name)])
+    carried = {name: reading.carried() for name, reading in readings.items()}
+    flows = {name: flow for name, flow in {**installed.flows, **carried}.items() if flow}
+    optional = {n for patch in doubts.stopped for n, flow in patch.flows.items() if flow is None}
+    for name, reading in readings.items():
+        if carried[name] is None and (reading.ingress in reading.rules or name not in optional):
+            flows.update(_revive(topology, flows, forms[name]))
+    prefixes = installed.prefixes
+    if any(patch.prefixes is not None for patch in doubts.stopped):
+        prefixes = _held_prefixes(topology, installed, tables)
+
+    untouchable = {cookie_of(name) for patch in doubts.frozen for name in patch.flows}
+    keep_prefixes = any(patch.prefixes is not None for patch in doubts.frozen)
+    tables = {
+        switch: [
+            entry
+            for entry in entries
+            if entry.cookie not in untouchable and not (keep_prefixes and _prefix_of(entry))
+        ]
+        for switch, entries in tables.items()
+    }
+    tidier = Tidier(topology, Configuration(flows, prefixes), tables, held, readings)
+    wanted = tidier.steady
+    tended = Configuration(
+        {name: flow for name, flow in wanted.flows.items() if cookie_of(name) not in untouchable},
+        {} if keep_prefixes else wanted.prefixes,
+    )
+    drift = _differences(topology, tended, tables)
+    expected = {cookie_of(name) for name in forms}
+    return Reconciled(
+        Patch.between(installed, wanted),
+        tidier.plan(tended, {cookie for cookie, _ in drift}),
+        [report for cookie, report in drift if cookie not in expected],
+    )
+
+
+def _revive(topology: Topology, flows: Mapping[str, Flow], forms: list[Flow]) -> dict[str, Flow]:
+    """A flow that lost rules half-way carries nothing. It gets a path of its own that has room."""
+    loads = Configuration(flows).loads()
+    volume = min(form.volume for form in forms)
+    for form in sorted(forms, key=lambda form: not is_intact(form, topology)):
+        light = replace(form, volume=volume)
+        if all(
+            hop in topology.link and loads.get(hop, 0) + load <= topology.capacity[hop]
+            for hop, load in light.loads().items()
+        ):
+            return {form.id: light}
+    return {}
+
+
+def _prefix_of(entry: Entry) -> str | None:
+    length = entry.priority - PREFIX_PRIORITY
+    fields = {name: value for name, value, _ in entry.match}
+    is_v6 = fields.get("eth_type") == 0x86DD
+    network = ipaddress.IPv6Network if is_v6 else ipaddress.IPv4Network
+    try:
+        prefix = str(network((fields.get("ipv6_dst" if is_v6 else "ipv4_dst", 0), length)))
+    except ValueError:
+        return None
+    return prefix if cookie_of(prefix) == entry.cookie else None
+
+
+def _held_prefixes(
+    topology: Topology, installed: Configuration, tables: Tables
+) -> dict[str, dict[str, str]]:
+    prefixes: dict[str, dict[str, str]] = defaultdict(dict)
+    for prefix, next_hops in installed.prefixes.items():
+        for switch in next_hops.keys() - tables.keys():
+            prefixes[prefix][switch] = next_hops[switch]
+    for switch, entries in tables.items():
+        for entry in entries:
+            if entry.buckets and (found := _prefix_of(entry)):
+                hop = neighbour_at(topology, switch, entry.buckets[0].port) or switch
+                if entry_of(prefix_rule(switch, found, hop), topology) == entry:
+                    prefixes[found][switch] = hop
+    return dict(prefixes)
+
+
+def _differences(
+    topology: Topology, wanted: Configuration, tables: Tables
+) -> list[tuple[int, dict[str, Any]]]:
+    """Each missing, altered or stray entry, with its cookie."""
+    left = {(switch, e.key): e for switch, entries in tables.items() for e in entries}
+    found = []
+    for rule in configuration_rules(wanted):
+        if rule.switch in tables:
+            entry = entry_of(rule, topology)
+            actual = left.pop((rule.switch, entry.key), None)
+            if actual != entry:
+                fault = "altered" if actual else "missing"
+                found.append(
+                    (entry.cookie, {"switch": rule.switch, "flow": rule.flow, "rule": fault})
+                )
+    found += [(e.cookie, {"switch": switch, "rule": "stray"}) for (switch, _), e in left.items()]
+    return found

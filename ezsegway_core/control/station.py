@@ -1,0 +1,95 @@
+"""The controller's station: the controller, and a machine for each switch that has no agent."""
+
+from __future__ import annotations
+
+from math import inf
+
+from ezsegway_core.control.controller import Controller
+from ezsegway_core.espres.queue import QueueSettings
+from ezsegway_core.model.network import Topology
+from ezsegway_core.protocol.messages import CONTROLLER, Envelope, InstallUpdate, Ping, Survey
+from ezsegway_core.protocol.station import Station
+from ezsegway_core.protocol.transport import Delivered, Lost
+
+
+class ControllerStation(Station):
+    """Poll it after each call on `controller`, too. That is when it follows a new topology."""
+
+    hosts_for_controller = True
+
+    def __init__(
+        self, controller: Controller, boot: int, key: bytes | None, queue: QueueSettings
+    ) -> None:
+        # No switch can have this name, and a standby has another.
+        super().__init__(f"\0{boot:x}", boot, key, queue)
+        self.controller = controller
+        self._topology: Topology | None = None
+        self._ping_at = inf
+        self.follow_topology()
+
+    def follow_topology(self) -> None:
+        topology = self.controller.state.topology
+        if topology is None or topology is self._topology:
+            return
+        self._topology, self._ping_at = topology, -inf
+        self._agents = {name for name, switch in topology.switches.items() if switch.agent}
+        for name in self.switches.keys() - (topology.switches.keys() - self._agents):
+            self.remove_switch(name)
+        for name, switch in topology.switches.items():
+            if switch.agent:
+                round_trip_ms = 2 * self.controller.context.distances.to_controller(name)
+                self.transport.introduce(name, switch.agent, round_trip_ms)
+            else:
+                if name not in self.switches:
+                    self.add_switch(name)
+                self._route(Envelope(name, Ping(self.controller.context.fence)))
+
+    @property
+    def deadline(self) -> float:
+        return min(super().deadline, self.controller.deadline, self._ping_at)
+
+    def _exchange(self, now: float) -> bool:
+        self.follow_topology()
+        context = self.controller.context
+        if self._ping_at <= now:
+            self._ping_at = (
+                inf if self.controller.fenced_by else now + context.settings.heartbeat_ms
+            )
+            for name in sorted(self._agents):
+                if not self.transport.is_waiting_for(name):
+                    self._route(Envelope(name, Ping(context.fence)))
+        delivered = super()._exchange(now)
+        if self._touched:  # the controller can wait until its own switches have had their say
+            return True
+        envelopes = self.controller.poll(now)
+        for envelope in envelopes:
+            self._route(self._with_boots(envelope))
+        return delivered or bool(envelopes)
+
+    def _with_boots(self, envelope: Envelope) -> Envelope:
+        order = envelope.message
+        if not isinstance(order, InstallUpdate):
+            return envelope
+        peers = tuple(p._replace(boot=self.transport.boot_of(p.switch)) for p in order.peers)
+        return Envelope(envelope.to, order._replace(peers=peers))
+
+    def _admits(self, delivered: Delivered) -> bool:
+        return not isinstance(delivered.envelope.message, (InstallUpdate, Survey, Ping))
+
+    def _route(self, envelope: Envelope) -> None:
+        if envelope.to in self._agents:
+            self.transport.send(envelope.to, envelope)
+        else:
+            self._local.append(envelope)
+
+    def _deliver(self, envelope: Envelope, now: float) -> None:
+        if envelope.to == CONTROLLER:
+            self.controller.receive(envelope.message, now)
+        else:
+            super()._deliver(envelope, now)
+
+    def _on_lost(self, lost: Lost, now: float) -> None:
+        super()._on_lost(lost, now)
+        if lost.peer in self._agents:
+            self.controller.on_lost(lost.peer)
+            self._route(Envelope(lost.peer, Ping(self.controller.context.fence)))

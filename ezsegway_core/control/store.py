@@ -1,0 +1,71 @@
+"""What the controller needs of the place where it keeps its state."""
+
+from __future__ import annotations
+
+from collections.abc import Collection
+from dataclasses import dataclass, field, replace
+from typing import Protocol
+
+from ezsegway_core.control.updates import Patch, Update
+from ezsegway_core.model.flows import Configuration
+from ezsegway_core.model.network import Topology
+
+
+@dataclass
+class State:
+    topology: Topology | None = None
+    installed: Configuration = field(default_factory=Configuration)
+    """What the network forwards. The flows of an unsettled update may be ahead of this."""
+    updates: dict[int, Update] = field(default_factory=dict)
+    """Oldest first."""
+    revision: int = 0
+    """Rises with every change that a writer should know of."""
+
+
+@dataclass(frozen=True)
+class Transaction:
+    revision: int
+    updates: Collection[Update] = ()
+    forgotten: Collection[int] = ()
+    installed: Patch | None = None
+    topology: Topology | None = None
+
+    def apply(self, state: State) -> None:
+        state.revision = self.revision
+        state.updates.update({update.id: update for update in self.updates})
+        for number in self.forgotten:
+            del state.updates[number]
+        if self.installed:
+            state.installed = self.installed.applied_to(state.installed)
+        state.topology = self.topology or state.topology
+
+
+class Store(Protocol):
+    def load(self) -> State: ...
+
+    def commit(self, transaction: Transaction) -> None:
+        """Durable and whole once it returns. If it raises, the controller must not go on,
+        unless it was only accepting a request or a topology."""
+
+
+class MemoryStore:
+    """Outlives a simulated controller."""
+
+    def __init__(self) -> None:
+        self._state = State()
+
+    def load(self) -> State:
+        updates = {number: _copy(update) for number, update in self._state.updates.items()}
+        return replace(self._state, updates=updates)
+
+    def commit(self, transaction: Transaction) -> None:
+        replace(transaction, updates=[_copy(u) for u in transaction.updates]).apply(self._state)
+
+
+def _copy(update: Update) -> Update:
+    return replace(
+        update,
+        switches=set(update.switches),
+        result=dict(update.result),
+        timeline=list(update.timeline),
+    )

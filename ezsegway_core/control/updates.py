@@ -1,0 +1,101 @@
+"""What was asked for, and what became of it."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+from ezsegway_core.model.flows import Configuration, Flow
+from ezsegway_core.model.options import Options
+from ezsegway_core.model.rules import Node
+from ezsegway_core.planning.plan import Resource
+
+OPEN = ("queued", "running")
+
+
+@dataclass(frozen=True)
+class Patch:
+    """Some flows, with None for each that goes; and all prefixes, or None to keep them."""
+
+    flows: Mapping[str, Flow | None] = field(default_factory=dict)
+    prefixes: Mapping[str, Mapping[str, str]] | None = None
+
+    @classmethod
+    def between(cls, old: Configuration, new: Configuration) -> Patch:
+        flows = {
+            name: new.flows.get(name)
+            for name in {**old.flows, **new.flows}
+            if old.flows.get(name) != new.flows.get(name)
+        }
+        return cls(flows, None if old.prefixes == new.prefixes else new.prefixes)
+
+    def applied_to(self, configuration: Configuration) -> Configuration:
+        flows = {**configuration.flows, **self.flows}
+        return Configuration(
+            {name: flow for name, flow in flows.items() if flow},
+            configuration.prefixes if self.prefixes is None else self.prefixes,
+        )
+
+
+@dataclass(frozen=True)
+class Request:
+    change: Patch
+    options: Options = field(default_factory=Options)
+    whole: bool = False
+    """`change` is the whole target: what it does not name goes."""
+    replace: bool = False
+    """Stop the earlier updates that it would have to wait for."""
+
+    @classmethod
+    def for_target(cls, target: Configuration, options: Options, replace: bool = False) -> Request:
+        return cls(Patch(target.flows, target.prefixes), options, True, replace)
+
+    def target(self, current: Configuration) -> Configuration:
+        return self.change.applied_to(Configuration() if self.whole else current)
+
+
+@dataclass(eq=False)
+class Update:
+    """Everything here is stored, so that another controller can carry on."""
+
+    id: int
+    request: Request
+    submitted_ms: float
+    """Since the Unix epoch, like `finished_ms`."""
+    idempotency_key: str | None = None
+    fingerprint: str | None = None
+    rolls_back: int | None = None
+    status: str = "queued"
+    """One of OPEN; or completed, failed, cancelled, replaced; or invalid, or a Refusal's status."""
+    reason: str | None = None
+    ending: str | None = None
+    """The status that it gets once the network has been brought to rest."""
+    finished_ms: float | None = None
+    attempts: int = 0
+    before: Patch | None = None
+    after: Patch | None = None
+    """The flows that it changes, as they were and as they are to be. Set with its first plan."""
+    unsettled: bool = False
+    """Switches may hold rules from half-way, so the next three still count."""
+    switches: set[str] = field(default_factory=set)
+    claims: Mapping[Resource, int] = field(default_factory=dict)
+    tags: frozenset[Node] = frozenset()
+    result: dict[str, Any] = field(default_factory=dict)
+    """JSON: method, times, messages, the plan's report, a refusal's details."""
+    timeline: list[dict[str, Any]] = field(default_factory=list)
+
+    @property
+    def is_open(self) -> bool:
+        return self.status in OPEN
+
+    @property
+    def scope(self) -> set[str] | None:
+        """The flows that it may change. None stands for everything."""
+        change = self.after or self.request.change
+        everything = change.prefixes is not None or (self.request.whole and not self.after)
+        return None if everything else set(change.flows)
+
+    def conflicts_with(self, other: Update) -> bool:
+        mine, theirs = self.scope, other.scope
+        return mine is None or theirs is None or not mine.isdisjoint(theirs)

@@ -1,0 +1,96 @@
+"""A plan as JSON, for `ezsegway plan` and POST /plans."""
+
+from __future__ import annotations
+
+from typing import Any
+
+from ezsegway_core.model.flow_format import flow_json
+from ezsegway_core.model.flows import Configuration
+from ezsegway_core.model.rules import Rule
+from ezsegway_core.model.units import to_mbit
+from ezsegway_core.planning.plan import TABLE, Amounts, Move, Operation, Plan
+
+
+def plan_json(plan: Plan) -> dict[str, Any]:
+    numbers = {move: number for number, move in enumerate(plan.moves, 1)}
+    return {
+        "status": "safe",
+        "method": plan.method,
+        "guarantee": list(plan.options.guarantee),
+        "changes": changes_json(plan.current, plan.target),
+        "segments": [_move_json(move, numbers) for move in plan.moves],
+        "steps": [_operation_json(operation) for operation in plan.operations],
+        "scarce": [
+            {"switch": switch, **amount_json(towards, free, "free")}
+            for (switch, towards), free in plan.budgets.items()
+        ],
+        **plan.report,
+    }
+
+
+def changes_json(current: Configuration, target: Configuration) -> list[dict[str, Any]]:
+    changes = []
+    for name in {**current.flows, **target.flows}:
+        old, new = current.flows.get(name), target.flows.get(name)
+        if old != new:
+            before, after = (flow and flow_json(flow) for flow in (old, new))
+            changes.append({"flow": name, "before": before, "after": after})
+    return changes
+
+
+def _move_json(move: Move, numbers: dict[Move, int]) -> dict[str, Any]:
+    return {
+        "id": numbers[move],
+        "flow": move.flow,
+        "kind": move.kind,
+        "old": list(move.old),
+        "new": list(move.new),
+        "priority": move.priority.name.lower(),
+        "after": [numbers[other] for other in move.after],
+        "steps": [operation.id for operation in move.operations],
+    }
+
+
+def _operation_json(operation: Operation) -> dict[str, Any]:
+    optional = {
+        "any_of": list(operation.any_of),
+        "delay_ms": round(operation.delay_ms, 6),
+        "reserve": _amounts_json(operation.reserve),
+        "release": _amounts_json(operation.release),
+    }
+    return {
+        "id": operation.id,
+        "switch": operation.switch,
+        "flow": operation.flow,
+        "after": list(operation.after),
+        **({"rank": operation.rank} if operation.reserve else {}),
+        **(_rule_json(operation.rule) if operation.rule else {}),
+        **{key: value for key, value in optional.items() if value},
+    }
+
+
+def _rule_json(rule: Rule) -> dict[str, Any]:
+    hops: dict[str, int] = {}
+    for hop, weight, _ in rule.branches:
+        hops[hop] = hops.get(hop, 0) + weight
+    document: dict[str, Any] = {"next": hops}
+    if rule.version:
+        document["version"] = rule.version
+    if rule.volume is not None and rule.branches:
+        document["volume"] = to_mbit(rule.volume)
+        if any(branch.tag for branch in rule.branches):
+            document["tags"] = sorted({branch.tag for branch in rule.branches})
+        if rule.metered:
+            document["metered"] = True
+    return document
+
+
+def _amounts_json(amounts: Amounts) -> list[dict[str, Any]]:
+    return [amount_json(towards, amount, "amount") for towards, amount in amounts]
+
+
+def amount_json(towards: str, amount: int, key: str) -> dict[str, Any]:
+    """Mbit/s of the link to a neighbour, or rules of the table."""
+    return (
+        {"table": True, key: amount} if towards == TABLE else {"to": towards, key: to_mbit(amount)}
+    )

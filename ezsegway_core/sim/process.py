@@ -1,0 +1,66 @@
+"""One simulated process: what the Ryu runtime is to a station on a real machine."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from math import inf
+
+from ezsegway_core.control.station import ControllerStation
+from ezsegway_core.model.network import Address
+from ezsegway_core.protocol import events
+from ezsegway_core.protocol.station import Station
+from ezsegway_core.sim.clock import Clock
+
+
+class Process:
+    def __init__(
+        self,
+        station: Station,
+        site: str,
+        address: Address,
+        clock: Clock,
+        perform: Callable[[Process, events.Action], None],
+    ) -> None:
+        self.station = station
+        self.site = site
+        self.address = address
+        self.is_alive = True
+        self._clock = clock
+        self._perform = perform
+        self._wake_at = inf
+
+    def handle(self, event: events.Event) -> None:
+        if self.is_alive:
+            self.station.handle(event, self._clock.now)
+            self.wake(self._clock.now)  # after the other events of this instant
+
+    def wake(self, time: float) -> None:
+        time = max(time, self._clock.now)
+        if time < self._wake_at:
+            self._wake_at = time
+            self._clock.at(time, self._on_timer, time)
+
+    def _on_timer(self, time: float) -> None:
+        if self.is_alive and time == self._wake_at:
+            self._wake_at = inf
+            self.poll()
+
+    def poll(self) -> None:
+        for action in self.station.poll(self._clock.now):
+            self._perform(self, action)
+        self.wake(self.station.deadline)
+
+
+class ControllerProcess(Process):
+    """Also runs the controller's jobs. They take no simulated time."""
+
+    station: ControllerStation
+    on_outcome: Callable[[], None]
+
+    def poll(self) -> None:
+        controller = self.station.controller
+        super().poll()
+        while job := controller.job:
+            controller.on_outcome(job, job.run(), self._clock.now)
+            self.on_outcome()
+            super().poll()

@@ -1,0 +1,137 @@
+"""Simulates one scenario's update from end to end."""
+
+from __future__ import annotations
+
+from collections import Counter
+from collections.abc import Collection, Mapping
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+from ezsegway_core.control.context import ControllerSettings
+from ezsegway_core.control.updates import Request, Update
+from ezsegway_core.espres.queue import QueueSettings
+from ezsegway_core.model.errors import InputError, Refusal
+from ezsegway_core.model.network import Switch
+from ezsegway_core.model.rules import Change
+from ezsegway_core.model.scenario import Scenario
+from ezsegway_core.model.trace_format import trace_json
+from ezsegway_core.planning.plan import Plan
+from ezsegway_core.planning.planner import admit
+from ezsegway_core.planning.problem import Elsewhere
+from ezsegway_core.sim.simulation import Conditions, Simulation
+from ezsegway_core.sim.switch import SwitchModel
+from ezsegway_core.verify import Violation, verify
+
+MODES = ("decentralized", "centralized")
+JITTER_MS = 0.2
+_NEVER = 1e12
+# Nothing crashes here, and heartbeats would only blur the count of datagrams.
+_SETTINGS = ControllerSettings(heartbeat_ms=_NEVER, silence_ms=_NEVER, drift_check_ms=_NEVER)
+
+
+@dataclass
+class Result:
+    scenario: Scenario
+    """As it ran: wired, and with the paths and tags that the planner chose."""
+    status: str
+    reason: str | None = None
+    details: dict[str, Any] = field(default_factory=dict)
+    """The update's result: times, messages by kind, the plan's report, a refusal's details."""
+    plan: Plan | None = None
+    trace: list[Change] = field(default_factory=list)
+    """Timed from the first InstallUpdate."""
+    timeline: list[dict[str, Any]] = field(default_factory=list)
+    transport: Counter[str] = field(default_factory=Counter)
+    """Datagrams, acks and retries."""
+
+    @property
+    def completion_ms(self) -> float:
+        return self.details.get("completion_ms", 0.0)
+
+    @property
+    def moved_ms(self) -> float:
+        return self.details.get("moved_ms", 0.0)
+
+    @property
+    def messages(self) -> int:
+        return self.details.get("messages", 0)
+
+    def violations(self) -> list[Violation]:
+        s, complete = self.scenario, self.status == "completed"
+        return verify(s.topology, s.current, self.trace, s.target, s.options, complete=complete)
+
+    def to_json(self) -> dict[str, Any]:
+        return {
+            "status": self.status,
+            **({"reason": self.reason} if self.reason else {}),
+            "completion_ms": self.completion_ms,
+            "messages": self.messages,
+            **{key: value for key, value in self.details.items() if key != "planning_ms"},
+            **{key: self.transport[key] for key in ("datagrams", "acks", "retries")},
+            "trace": trace_json(self.scenario.current, self.trace),
+        }
+
+
+def simulate(
+    scenario: Scenario,
+    seed: int = 0,
+    loss: float = 0.0,
+    mode: str = "decentralized",
+    *,
+    agents: Collection[str] | None = None,
+    conditions: Conditions | None = None,
+    models: Mapping[str, SwitchModel] | None = None,
+    queue: QueueSettings | None = None,
+) -> Result:
+    """Raises InputError. `agents` names the switches that have one, in place of `mode`."""
+    scenario = scenario.wired()
+    topology, options = scenario.topology, scenario.options
+    try:
+        problem = admit(topology, scenario.current, scenario.target, options, Elsewhere())
+    except Refusal as refusal:
+        return Result(scenario, refusal.status, refusal.reason, refusal.details)
+    scenario = replace(scenario, current=problem.current, target=problem.target)
+    if agents is None and mode == "centralized":
+        agents = ()
+    models = {**{n: switch_model(s) for n, s in topology.switches.items()}, **(models or {})}
+    simulation = Simulation(topology, scenario.current, agents, seed, models, queue, _SETTINGS)
+    simulation.run_until_quiet()
+    simulation.clock.run(limit_ms=1_000)  # for the last acks
+    stations = [process.station for process in (simulation.global_app, *simulation.agents.values())]
+    for station in stations:
+        station.transport.counts.clear()
+
+    simulation.conditions = conditions or Conditions(loss=loss, jitter_ms=JITTER_MS)
+    start = simulation.clock.now
+    update = simulation.submit(Request.for_target(scenario.target, options))
+    simulation.clock.run(lambda: not update.is_open)
+    simulation.clock.run(limit_ms=max(model.lag_ms for model in models.values()) + 1_000)
+    return _result(scenario, update, simulation, start, [s.transport.counts for s in stations])
+
+
+def switch_model(switch: Switch) -> SwitchModel:
+    """A switch as slow and small as the topology says, whose packets lag within its settle time."""
+    rate = switch.rules_per_second or SwitchModel.rules_per_second
+    return SwitchModel(rate, 0.25, switch.table_size, switch.settle_ms)
+
+
+def _result(
+    scenario: Scenario,
+    update: Update,
+    simulation: Simulation,
+    start: float,
+    counts: list[Counter[str]],
+) -> Result:
+    if update.status == "invalid":
+        raise InputError(update.reason or "")
+    plans = simulation.recorder.plans
+    return Result(
+        scenario,
+        update.status,
+        update.reason,
+        update.result,
+        plans[0] if plans else None,
+        [Change(t_ms - start, rule) for t_ms, rule in simulation.trace],
+        update.timeline,
+        sum(counts, Counter()),
+    )

@@ -1,0 +1,231 @@
+"""A network in simulated time: real stations; simulated switches, delays, losses and faults."""
+
+from __future__ import annotations
+
+from collections.abc import Collection, Mapping
+from dataclasses import dataclass, field, replace
+from functools import partial
+from random import Random
+
+from ezsegway_core.control.context import ControllerSettings
+from ezsegway_core.control.controller import Controller
+from ezsegway_core.control.station import ControllerStation
+from ezsegway_core.control.store import MemoryStore, Transaction
+from ezsegway_core.control.updates import Patch, Request, Update
+from ezsegway_core.espres.queue import QueueSettings
+from ezsegway_core.model.distances import Distances
+from ezsegway_core.model.entries import entry_of
+from ezsegway_core.model.flows import Configuration
+from ezsegway_core.model.network import Address, Topology
+from ezsegway_core.model.rules import Change, configuration_rules
+from ezsegway_core.protocol import events
+from ezsegway_core.protocol.station import Station
+from ezsegway_core.sim.clock import Clock
+from ezsegway_core.sim.process import ControllerProcess, Process
+from ezsegway_core.sim.recorder import Recorder
+from ezsegway_core.sim.switch import SimulatedSwitch, SwitchModel
+
+LOCAL_CHANNEL_MS = 0.1  # from an agent to its own switch
+_KEY = b"simulated"
+
+
+@dataclass
+class Conditions:
+    """What happens to control messages. Tests may change it during a run."""
+
+    loss: float = 0.0
+    repeat: float = 0.0
+    jitter_ms: float = 0.0
+    """Each is up to this much late, which also reorders datagrams."""
+    speed: float = 1.0
+    """Above 1, they outrun data packets, as on a management network of their own."""
+    isolated: set[str] = field(default_factory=set)
+    """The switches whose agents can neither send nor receive."""
+
+
+class Simulation:
+    """Starts with `installed` in the tables. The topology must be wired, and flows have matches."""
+
+    def __init__(
+        self,
+        topology: Topology,
+        installed: Configuration,
+        agents: Collection[str] | None = None,
+        seed: int = 0,
+        models: Mapping[str, SwitchModel] | None = None,
+        queue: QueueSettings | None = None,
+        settings: ControllerSettings | None = None,
+    ) -> None:
+        self.clock = Clock()
+        self.conditions = Conditions()
+        self.topology = _with_agents(topology, topology.switches if agents is None else agents)
+        self.store = MemoryStore()
+        start = Patch(installed.flows, installed.prefixes)
+        self.store.commit(Transaction(0, installed=start, topology=self.topology))
+        self.recorder = Recorder(self.clock)
+        self.agents: dict[str, Process] = {}
+        self._random = Random(seed)
+        self._distances = Distances(topology)
+        self._queue = queue or QueueSettings(adaptive=True)
+        self._settings = settings
+        self._fence = 0
+        self._listening: dict[Address, Process] = {}
+        self._channels: dict[str, _Channel] = {}
+        self.switches = {
+            name: SimulatedSwitch(
+                name,
+                (models or {}).get(name, SwitchModel()),
+                self.clock,
+                self._random,
+                self.recorder.on_effect,
+            )
+            for name in topology.switches
+        }
+        for rule in configuration_rules(installed):
+            entry = entry_of(rule, topology)
+            self.switches[rule.switch].table[entry.key] = entry
+        for name, switch in self.topology.switches.items():
+            if switch.agent:
+                self.start_agent(name)
+        self.start_controller()
+
+    @property
+    def controller(self) -> Controller:
+        return self.global_app.station.controller
+
+    @property
+    def trace(self) -> list[Change]:
+        return self.recorder.trace
+
+    def submit(self, request: Request) -> Update:
+        update = self.controller.submit(request, self.clock.now)
+        self.global_app.wake(self.clock.now)
+        return update
+
+    def run_until_quiet(self, limit_ms: float = 3_600_000) -> bool:
+        """Until no update is open and every table that can be read has been. False at the limit."""
+        self.global_app.wake(self.clock.now)
+        return self.clock.run(self._is_quiet, limit_ms)
+
+    def _is_quiet(self) -> bool:
+        controller = self.controller
+        if controller.context.runs or controller.is_recovering or controller.context.open_updates:
+            return False
+        in_touch = self._channels.keys() - self.conditions.isolated
+        return self.global_app.is_alive and in_touch <= controller.health.surveyed.keys()
+
+    def start_controller(self) -> None:
+        """The first one, one after a crash, or a standby that takes over while the old one runs."""
+        self._fence += 1
+        controller = Controller(self.store, self._fence, self._settings)
+        station = ControllerStation(controller, self._new_boot(), _KEY, self._queue)
+        site, address = self._distances.controller_site, ("controller", self._fence)
+        self.global_app = ControllerProcess(station, site, address, self.clock, self._perform)
+        self.global_app.on_outcome = partial(self.recorder.learn, controller.context)
+        self._start(self.global_app)
+
+    def start_agent(self, name: str) -> None:
+        station = Station(name, self._new_boot(), _KEY, self._queue)
+        station.add_switch(name)
+        self.agents[name] = Process(station, name, (name, 1), self.clock, self._perform)
+        self._start(self.agents[name])
+
+    def _new_boot(self) -> int:
+        return self._random.randrange(1, 2**63)
+
+    def _start(self, process: Process) -> None:
+        self._listening[process.address] = process
+        process.wake(self.clock.now)
+        for name in process.station.switches:
+            self.connect(name)
+
+    def kill(self, process: Process) -> None:
+        process.is_alive = False
+        for name in [name for name, c in self._channels.items() if c.process is process]:
+            self.disconnect(name)
+
+    def connect(self, name: str) -> None:
+        """Opens a switch's OpenFlow channel to the process that hosts its machine."""
+        self.disconnect(name)
+        process, switch = self.agents.get(name) or self.global_app, self.switches[name]
+        if process.is_alive:
+            delay_ms = LOCAL_CHANNEL_MS + self._distances.between(process.site, name)
+            channel = self._channels[name] = _Channel(self, process, switch, delay_ms)
+            dpid, ports = self.topology.switches[name].dpid or 0, frozenset(switch.down_ports)
+            channel.reply(events.SwitchConnected(name, dpid, ports, switch.model.table_size))
+
+    def disconnect(self, name: str) -> None:
+        if channel := self._channels.pop(name, None):
+            channel.is_open = False
+            channel.process.handle(events.SwitchDisconnected(name))
+
+    def set_link(self, a: str, b: str, up: bool) -> None:
+        for name, other in ((a, b), (b, a)):
+            port, down = self.topology.port(name, other) or 0, self.switches[name].down_ports
+            (down.discard if up else down.add)(port)
+            if name in self._channels:
+                self._channels[name].reply(events.PortChanged(name, port, up))
+
+    def _perform(self, process: Process, action: events.Action) -> None:
+        if isinstance(action, events.SendDatagram):
+            self._send(process, action)
+        elif (channel := self._channels.get(action.switch)) and channel.process is process:
+            channel.send(action)
+
+    def _send(self, sender: Process, action: events.SendDatagram) -> None:
+        receiver, conditions = self._listening.get(action.destination), self.conditions
+        if receiver is None or not conditions.isolated.isdisjoint(
+            (sender.address[0], receiver.address[0])
+        ):
+            return
+        event = events.DatagramReceived(action.data, sender.address)
+        delay_ms = self._distances.between(sender.site, receiver.site)
+        for _ in range(1 + (self._random.random() < conditions.repeat)):
+            if self._random.random() >= conditions.loss:
+                deliver = partial(self._deliver, action.destination, event)
+                self.clock.after(self.disturbed(delay_ms), deliver)
+
+    def _deliver(self, address: Address, event: events.Event) -> None:
+        self._listening[address].handle(event)
+
+    def disturbed(self, delay_ms: float) -> float:
+        conditions = self.conditions
+        return delay_ms / conditions.speed + self._random.uniform(0, conditions.jitter_ms)
+
+
+class _Channel:
+    """OpenFlow over TCP: nothing is lost or reordered until it closes."""
+
+    def __init__(
+        self, simulation: Simulation, process: Process, switch: SimulatedSwitch, delay_ms: float
+    ) -> None:
+        self.process = process
+        self.is_open = True
+        self._simulation = simulation
+        self._switch = switch
+        self._delay_ms = delay_ms
+        self._arrivals = {"down": 0.0, "up": 0.0}
+
+    def send(self, action: events.SwitchAction) -> None:
+        self._carry("down", partial(self._switch.accept, action, self.reply))
+
+    def reply(self, event: events.Event) -> None:
+        self._carry("up", partial(self.process.handle, event))
+
+    def _carry(self, direction: str, arrive: partial[None]) -> None:
+        clock, is_local = self._simulation.clock, self._delay_ms == LOCAL_CHANNEL_MS
+        delay_ms = self._delay_ms if is_local else self._simulation.disturbed(self._delay_ms)
+        self._arrivals[direction] = max(self._arrivals[direction], clock.now + delay_ms)
+        clock.at(self._arrivals[direction], self._arrive, arrive)
+
+    def _arrive(self, arrive: partial[None]) -> None:
+        if self.is_open:
+            arrive()
+
+
+def _with_agents(topology: Topology, agents: Collection[str]) -> Topology:
+    switches = {
+        name: replace(switch, agent=(name, 1) if name in agents else None)
+        for name, switch in topology.switches.items()
+    }
+    return replace(topology, switches=switches)
