@@ -154,7 +154,8 @@ def test_prefixes_are_probed_from_each_switch_and_past_longer_ones(lab):
 def test_a_cut_link_loses_probes_until_it_is_mended(lab):
     lab.install(RED)
     lab.cut_link("a", "b")
-    assert [lab.ofctl(switch, "show").count("LINK_DOWN") for switch in "abd"] == [2, 2, 1]
+    ports = [(near, SQUARE.port(near, far)) for near, far in ("ab", "ba", "bd")]
+    assert [lab.bridges.is_up(port) for port in ports] == [False, False, True]
     assert probe(lab, RED).total.received == 0
     lab.mend_link("a", "b")
     assert probe(lab, RED).faults() == {}
@@ -174,3 +175,9 @@ def test_probing_nothing_is_an_error(lab):
         lab.probes(RED, flows(blue="abd"))
     with pytest.raises(InputError, match="green"):
         lab.probes(RED, only=["red", "green"])
+
+
+@pytest.mark.parametrize("bad", [{"rate": 0}, {"size": 9000}, {"connections": 0}, {"vlan": 4095}])
+def test_a_bad_shape_is_named(lab, bad):
+    with pytest.raises(InputError, match=next(iter(bad))):
+        lab.probes(RED, **bad)

@@ -2,11 +2,11 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from pathlib import Path
 
 from ezsegway_core.model.network import Topology
-from topo.lab.namespace import Namespace, wait_until
+from topo.lab.namespace import Namespace, prioritise, wait_until
 
 Port = tuple[str, int]
 """A switch and an OpenFlow port number."""
@@ -40,9 +40,8 @@ class Bridges:
         if not flow_cache:
             settings.append("other_config:flow-limit=0")
         self.vsctl("--retry", "--no-wait", "init", "--", "set", "Open_vSwitch", ".", *settings)
-        # Like hardware, the switches should not have to wait for the apps to leave the CPU.
-        daemon = ["nice", "-n", "-20", "ovs-vswitchd", "--disable-system", "--pidfile"]
-        namespace.spawn_logged(directory / "ovs-vswitchd.log", *daemon, "-vsyslog:off")
+        daemon = ("ovs-vswitchd", "--disable-system", "--pidfile", "-vsyslog:off")
+        prioritise(namespace.spawn_logged(directory / "ovs-vswitchd.log", *daemon))
         commands = [word for switch in self.names for word in self._bridge_commands(switch)]
         self.vsctl(*commands)
 
@@ -75,9 +74,15 @@ class Bridges:
             self.vsctl(*commands)
             self.namespace.ip(*(f"link set {d} txqueuelen {_QUEUE_FRAMES} up" for d in added))
 
-    def set_ports(self, ports: Iterable[Port], up: bool) -> None:
+    def set_ports(self, ports: Sequence[Port], up: bool) -> None:
         state = "up" if up else "down"
         self.namespace.ip(*(f"link set {self.devices[port]} {state}" for port in ports))
+        wait_until(lambda: all(self.is_up(port) == up for port in ports), f"ports to go {state}")
+
+    def is_up(self, port: Port) -> bool:
+        """As the switch reports it over OpenFlow."""
+        text = self.ofctl(port[0], "dump-ports-desc").partition(f"({self.devices[port]})")[2]
+        return "LINK_DOWN" not in text.partition("speed:")[0]
 
     def set_controllers(self, ports: dict[str, list[tuple[str, int]]]) -> None:
         """Open vSwitch empties a bridge that gains its first controller, or loses its last."""

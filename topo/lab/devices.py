@@ -35,7 +35,7 @@ _AUXILIARY = struct.Struct("@I12xHH")
 class Ports:
     """One packet socket on all ports, so that frames are read in the order of their sending."""
 
-    def __init__(self) -> None:
+    def __init__(self, only: str | None = None) -> None:
         self._socket = sock = socket.socket(
             socket.AF_PACKET, socket.SOCK_RAW, socket.htons(_ETH_P_ALL)
         )
@@ -51,6 +51,8 @@ class Ports:
         # Without a queueing discipline in between, a full port shows as an error from sendto.
         sock.setsockopt(_SOL_PACKET, _QDISC_BYPASS, 1)
         sock.setblocking(False)
+        if only is not None:
+            sock.bind((only, _ETH_P_ALL))
 
     def fileno(self) -> int:
         return self._socket.fileno()

@@ -29,7 +29,7 @@ from topo.lab.wire_client import WireClient
 # docs/lab.md has the measurements behind these.
 SETTLE_MS = 2.0
 CACHED_SETTLE_MS = 50.0
-QUEUE_MS = 20.0
+QUEUE_MS = 30.0
 
 _HOST_MAC = "02:00:00:00:00:01"
 
@@ -213,34 +213,16 @@ class Lab:
         self,
         first: Configuration,
         *others: Configuration,
-        rate: float = 50,
+        rate: float | None = None,
         load: float | None = None,
         size: int = 100,
         connections: int = 1,
         vlan: int = 0,
         only: Collection[str] | None = None,
     ) -> Probes:
-        """Starts probes on all that each of the configurations carries.
-
-        `rate` is in probes a second for each flow. `load` sets it instead, as a share of the
-        flow's volume. `vlan` gives the probes a tag of their own.
-        """
-        if not (rate > 0 and connections > 0 and 0 <= size <= 1514 and 0 <= vlan < 4095):
-            raise InputError("probes need a rate, a connection, at most 1514 bytes and a valid tag")
-        configurations = [first, *others]
-        traffic = streams.lasting_traffic(self.topology, configurations)
-        rivals = streams.rival_matches(traffic, configurations)
-        chosen = []
-        for each in traffic:
-            if only is not None and each.name not in only:
-                continue
-            frames = streams.connection_frames(each, rivals[each.match], connections, size, vlan)
-            per_second = rate if load is None else load * each.volume / (8 * max(size, 64))
-            if frames and per_second > 0:
-                chosen.append(streams.Stream(each, frames, per_second))
-        missing = set(only or ()) - {stream.traffic.name for stream in chosen}
-        if missing or not chosen:
-            raise InputError(f"there is nothing to probe in {sorted(missing) or 'any flow'}")
+        """Starts probes on all that each of the configurations carries."""
+        shape = streams.Shape(rate, load, size, connections, vlan)
+        chosen = streams.choose_streams(self.topology, [first, *others], shape, only)
         self.add_ports([port for s in chosen for port in (s.traffic.entry, *s.traffic.exits)])
         return Probes(self._wire, chosen)
 

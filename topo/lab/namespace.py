@@ -10,6 +10,7 @@ import sys
 import time
 from collections.abc import Callable, Mapping
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -40,6 +41,16 @@ def wait_until(condition: Callable[[], object], what: str, timeout_s: float = TI
             raise LabError(f"waited {timeout_s:g} s in vain for {what}")
         time.sleep(pause)
         pause = min(0.1, pause * 1.5)
+
+
+def prioritise(process: subprocess.Popen[Any]) -> None:
+    """Like hardware, switches and links should not wait for the apps to leave the CPU.
+
+    Containers often forbid it. The lateness that follows shows in the probes' report.
+    """
+    with suppress(OSError):
+        os.setpriority(os.PRIO_PROCESS, process.pid, -20)
+        os.sched_setscheduler(process.pid, os.SCHED_RR, os.sched_param(1))
 
 
 def _unshare() -> None:

@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
+import math
 import random
 from collections import defaultdict
-from collections.abc import Iterator, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from typing import NamedTuple
 
 from ezsegway_core.model.errors import InputError
@@ -14,6 +15,30 @@ from ezsegway_core.model.network import Topology
 from ezsegway_core.model.rules import FLOW_PRIORITY, prefix_rule
 from topo.lab.bridges import Port
 from topo.lab.frames import build_frame, choose_fields
+
+MAX_FRAME_BYTES = 1514
+USUAL_RATE = 100
+USUAL_TOTAL_RATE = 2000
+"""Probes a second, for one flow and for all. Beyond that the links begin to run late."""
+
+
+class Shape(NamedTuple):
+    rate: float | None
+    load: float | None
+    size: int
+    connections: int
+    vlan: int
+
+    def check(self) -> None:
+        for name, valid, expected in (
+            ("rate", self.rate is None or 0 < self.rate < math.inf, "above 0"),
+            ("load", self.load is None or 0 < self.load < math.inf, "above 0"),
+            ("size", 64 <= self.size <= MAX_FRAME_BYTES, f"from 64 to {MAX_FRAME_BYTES}"),
+            ("connections", self.connections >= 1, "at least 1"),
+            ("vlan", 0 <= self.vlan <= 4094, "from 0 to 4094"),
+        ):
+            if not valid:
+                raise InputError(f"must be {expected}", (name,))
 
 
 class Traffic(NamedTuple):
@@ -43,7 +68,31 @@ def host_port(topology: Topology, switch: str, given: int | None = None) -> Port
     return switch, number
 
 
-def lasting_traffic(topology: Topology, configurations: Sequence[Configuration]) -> list[Traffic]:
+def choose_streams(
+    topology: Topology,
+    configurations: Sequence[Configuration],
+    shape: Shape,
+    only: Collection[str] | None,
+) -> list[Stream]:
+    shape.check()
+    traffic = _lasting_traffic(topology, configurations)
+    rivals = _rival_matches(traffic, configurations)
+    wanted = [each for each in traffic if only is None or each.name in only]
+    streams = []
+    for each in wanted:
+        per_second = shape.rate or min(USUAL_RATE, USUAL_TOTAL_RATE / len(wanted))
+        if shape.load is not None:
+            per_second = shape.load * each.volume / (8 * shape.size)
+        frames = _connection_frames(each, rivals[each.match], shape)
+        if frames and per_second:
+            streams.append(Stream(each, frames, per_second))
+    missing = set(only or ()) - {stream.traffic.name for stream in streams}
+    if missing or not streams:
+        raise InputError(f"there is nothing to probe in {sorted(missing) or 'any flow'}")
+    return streams
+
+
+def _lasting_traffic(topology: Topology, configurations: Sequence[Configuration]) -> list[Traffic]:
     """A flow that is added, removed, or enters elsewhere has no packet that must arrive."""
     found = [*_flow_traffic(topology, configurations), *_prefix_traffic(topology, configurations)]
     return [traffic for traffic in found if traffic.exits]
@@ -99,7 +148,7 @@ def _prefix_traffic(
                 yield Traffic(name, rule.match or (), rule.priority, entry, exits)
 
 
-def rival_matches(
+def _rival_matches(
     traffic: Sequence[Traffic], configurations: Sequence[Configuration]
 ) -> dict[Match, list[tuple[int, Match]]]:
     """For each match, the other matches that overlap it, with their priorities."""
@@ -120,14 +169,17 @@ def rival_matches(
     return rivals
 
 
-def connection_frames(
-    traffic: Traffic, rivals: Sequence[tuple[int, Match]], connections: int, size: int, vlan: int
+def _connection_frames(
+    traffic: Traffic, rivals: Sequence[tuple[int, Match]], shape: Shape
 ) -> list[tuple[bytes, bytes]]:
     """Empty if rules of higher priority take all of its packets."""
     rng = random.Random(traffic.name)
     stronger = [match for priority, match in rivals if priority > traffic.priority]
     try:
-        headers = [choose_fields(traffic.match, stronger, vlan, rng) for _ in range(connections)]
+        headers = [
+            choose_fields(traffic.match, stronger, shape.vlan, rng)
+            for _ in range(shape.connections)
+        ]
     except ValueError:
         return []
-    return [build_frame(fields, size) for fields in headers]
+    return [build_frame(fields, shape.size) for fields in headers]

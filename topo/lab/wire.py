@@ -7,7 +7,6 @@ from __future__ import annotations
 
 import gc
 import math
-import os
 import random
 import select
 import socket
@@ -221,9 +220,6 @@ def _next_tick(time: float) -> float:
 
 def main() -> None:
     gc.disable()  # nothing here makes cycles, and a collection would stall every link
-    with suppress(PermissionError):  # containers often forbid it; lateness then shows in reports
-        os.nice(-20)
-        os.sched_setscheduler(0, os.SCHED_FIFO, os.sched_param(1))
     with suppress(EOFError):
         Wire().serve(Connection(int(sys.argv[1])))
 

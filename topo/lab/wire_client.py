@@ -8,7 +8,7 @@ from multiprocessing import Pipe
 from pathlib import Path
 from typing import Any
 
-from topo.lab.namespace import TIMEOUT_S, LabError, Namespace
+from topo.lab.namespace import TIMEOUT_S, LabError, Namespace, prioritise
 
 
 class WireClient:
@@ -18,7 +18,9 @@ class WireClient:
         self._pipe, theirs = Pipe()
         with theirs:
             command = (sys.executable, "-m", "topo.lab.wire", theirs.fileno())
-            namespace.spawn_logged(log, *command, pass_fds=[theirs.fileno()])
+            process = namespace.spawn_logged(log, *command, pass_fds=[theirs.fileno()])
+        self.call("drops")  # its imports need no priority
+        prioritise(process)
 
     def call(self, method: str, *arguments: Any) -> Any:
         """Calls a method of `topo.lab.wire.Wire`."""
