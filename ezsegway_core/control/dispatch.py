@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
-from collections import Counter, defaultdict
+from collections import defaultdict
 
+from ezsegway_core.espres.plans import scheduled_operations
 from ezsegway_core.model.distances import Distances
 from ezsegway_core.model.entries import Entry, entry_of
 from ezsegway_core.model.network import Topology
@@ -49,7 +50,6 @@ def install_updates(plan: Plan, topology: Topology) -> dict[str, InstallUpdate]:
             ),
             deadlock_timeout_ms=timeout_ms,
             linger_ms=LINGER_MS if options.signalling == "direct" else None,
-            discipline=options.discipline,
             priority=options.priority,
             slice=options.slice,
             rules_per_second=topology.switches[name].rules_per_second,
@@ -59,17 +59,16 @@ def install_updates(plan: Plan, topology: Topology) -> dict[str, InstallUpdate]:
 
 
 def _steps(plan: Plan, topology: Topology) -> dict[str, list[Step]]:
+    operations = scheduled_operations(plan)
     # For each operation, the switches that wait for it, and whether only to clean up.
     waiting: dict[int, dict[str, bool]] = defaultdict(dict)
-    for operation in plan.operations:
+    for operation, _ in operations:
         for other in operation.after + operation.any_of:
             switches = waiting[other]
             switches[operation.switch] = operation.cleanup and switches.get(operation.switch, True)
-    sizes = Counter(operation.flow for operation in plan.operations if operation.rule)
-    order = {flow: place for place, flow in enumerate(sorted(sizes, key=sizes.__getitem__))}
     writer = _EntryWriter(plan, topology)
     steps = defaultdict(list)
-    for operation in plan.operations:
+    for operation, order in operations:
         rule, switch = operation.rule, operation.switch
         told = waiting[operation.id]
         told.pop(switch, None)
@@ -88,7 +87,7 @@ def _steps(plan: Plan, topology: Topology) -> dict[str, list[Step]]:
                 operation.rank,
                 tuple([name for name, cleanup in told.items() if not cleanup]),
                 tuple([name for name, cleanup in told.items() if cleanup]),
-                order.get(operation.flow, 0),
+                order,
                 operation.task,
             )
         )

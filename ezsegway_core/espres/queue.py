@@ -83,10 +83,12 @@ class SwitchQueue:
         self._waiting.setdefault(command.footprint()[0], []).append(command)
         self._backlog.push(command)
 
-    def withdraw(self, update: tuple[int, ...]) -> None:
-        """Forgets the update's commands that have not been sent."""
+    def withdraw(self, update: tuple[int, ...]) -> list[Command]:
+        """Takes back the update's commands that are still waiting."""
         self._backlog.drop(update)
+        withdrawn = []
         for key, commands in list(self._waiting.items()):
+            withdrawn += [command for command in commands if command.update == update]
             commands[:] = [command for command in commands if command.update != update]
             if not commands:
                 del self._waiting[key]
@@ -94,7 +96,10 @@ class SwitchQueue:
             self._give_turns(key)
         for batch in self._batches:
             for write in batch.writes:
-                write.commands[:-1] = [c for c in write.commands[:-1] if c.update != update]
+                if overtaken := write.commands[:-1]:  # these could yet come back
+                    withdrawn += [c for c in overtaken if c.update == update]
+                    write.commands[:-1] = [c for c in overtaken if c.update != update]
+        return withdrawn
 
     def take_outcomes(self) -> list[Outcome]:
         outcomes, self._outcomes = self._outcomes, []

@@ -54,7 +54,7 @@ _run = (_number, _number)
 _FIELDS: dict[type, tuple[Shape, ...]] = {
     m.InstallUpdate: (
         *(*_run, _number, many(_step), _amounts, many(_peer), quantity, optional(quantity)),
-        *(text, integer, text, optional(quantity), optional(_number)),
+        *(integer, text, optional(quantity), optional(_number)),
     ),
     m.GoodToMove: (*_run, _ids),
     m.Removing: (*_run, _ids),

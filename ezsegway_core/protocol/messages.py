@@ -29,7 +29,7 @@ class Step(NamedTuple):
     removing: tuple[str, ...] = ()
     """The switches to tell when it is done, by the kind of message."""
     order: int = 0
-    """Its sub-update's place in the ESPRES schedule."""
+    """Its place in the ESPRES queue, which the update's discipline has chosen."""
     task: Any = None
 
 
@@ -55,7 +55,6 @@ class InstallUpdate(NamedTuple):
     """How often a switch that is not finished says what it waits for."""
     linger_ms: float | None = None
     """How long a signal may wait to share a message with others. None sends each alone."""
-    discipline: str = "small-first"
     priority: int = 0
     slice: str = "default"
     rules_per_second: float | None = None

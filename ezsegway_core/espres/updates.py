@@ -1,0 +1,68 @@
+"""What another app hands to the scheduler, and how it learns what became of it."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable, Sequence
+from dataclasses import dataclass, field
+from typing import Any, Callable, NamedTuple
+
+from ezsegway_core.espres.commands import Command, Effect
+
+DEFAULT_SLICE = "apps"
+
+
+class Mod(NamedTuple):
+    switch: str
+    message: Any
+    key: Hashable
+    """The rule that it changes. None, if it may change many, makes it go alone."""
+    effect: Effect
+    after: Sequence[int] = ()
+    """Earlier mods of its sub-update, by their place in it."""
+
+
+class SubUpdate(NamedTuple):
+    mods: Sequence[Mod]
+    priority: int = 0
+    slice: str = DEFAULT_SLICE
+
+
+class Ticket:
+    """One mod on its way."""
+
+    __slots__ = (
+        *("awaited_by", "command", "error", "finished_at", "mod", "needed_by"),
+        *("next_on_rule", "status", "unmet", "update"),
+    )
+
+    def __init__(self, mod: Mod, update: Update) -> None:
+        self.mod = mod
+        self.update = update
+        self.status = "waiting"
+        """Then "queued", and at last "confirmed", "overtaken", "failed" or "skipped"."""
+        self.error: str | None = None
+        self.finished_at: float | None = None
+        self.command: Command | None = None
+        self.unmet = 0
+        self.needed_by: list[Ticket] = []
+        """These go when it has succeeded,"""
+        self.awaited_by: list[Ticket] = []
+        """these when it has ended in any way,"""
+        self.next_on_rule: Ticket | None = None
+        """and this one, which changes the same rule, as soon as it is in the queue."""
+
+
+@dataclass(eq=False)
+class Update:
+    id: int
+    submitted_at: float
+    on_mod: Callable[[Ticket], None] | None = None
+    on_done: Callable[[Update], None] | None = None
+    sub_updates: list[list[Ticket]] = field(default_factory=list)
+    unfinished: int = 0
+    error: str | None = None
+    """The first."""
+
+    @property
+    def status(self) -> str:
+        return "running" if self.unfinished else "failed" if self.error else "completed"
