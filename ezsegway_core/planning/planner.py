@@ -10,6 +10,9 @@ from ezsegway_core.model.network import Topology
 from ezsegway_core.model.options import Options
 from ezsegway_core.planning.admission import check_update, find_shadows
 from ezsegway_core.planning.assembly import assemble
+from ezsegway_core.planning.destinations.admission import check_guarantee, check_names
+from ezsegway_core.planning.destinations.beside_flows import with_prefix_shadows
+from ezsegway_core.planning.destinations.drafting import draft_prefixes
 from ezsegway_core.planning.draft import Draft
 from ezsegway_core.planning.flow_moves import draft_flows
 from ezsegway_core.planning.ordering import find_schedule
@@ -29,6 +32,7 @@ def plan_update(
     problem = admit(topology, current, target, options or Options(), elsewhere or Elsewhere())
     draft = Draft(problem)
     draft_flows(draft)
+    draft_prefixes(draft)
     schedule = find_schedule(draft.moves, draft.free)
     if schedule.stuck:
         flows = sorted({move.flow for move in schedule.stuck})
@@ -47,8 +51,10 @@ def admit(
     target = _with_paths(topology, current, target, "target")
     current, target = with_steady_tags(topology, current, target, elsewhere.tags)
     problem = Problem(topology, current, target, options, elsewhere, find_shadows(current, target))
+    check_names(problem)
+    check_guarantee(problem)
     check_update(problem)
-    return problem
+    return with_prefix_shadows(problem)
 
 
 def _with_paths(

@@ -1,0 +1,86 @@
+"""Refuses prefixes that would not work at rest, and guarantees that they cannot have."""
+
+from __future__ import annotations
+
+from typing import NoReturn
+
+from ezsegway_core.model.errors import InputError, Refusal
+from ezsegway_core.planning.destinations.addresses import (
+    Destination,
+    Fate,
+    fates,
+    onward,
+    path_from,
+)
+from ezsegway_core.planning.problem import Problem
+
+_NOT_FOR_PREFIXES = {
+    "per-packet": "a prefix has no one ingress that could tag its packets",
+    "lossless": "a prefix has no volume to make room for",
+    "in-order": "a prefix has no one old path to clear before the new one is used",
+}
+
+
+def check_guarantee(problem: Problem) -> None:
+    current, target, asked = problem.current, problem.target, problem.options.guarantee
+    has_prefixes = current.prefixes or target.prefixes
+    if "destination-based" in asked and not has_prefixes and (current.flows or target.flows):
+        raise Refusal(
+            "the destination-based guarantee is for prefixes, and this update has only flows; "
+            "the default guarantee keeps flows free of loops and black holes",
+            details={"guarantee": "destination-based"},
+        )
+    for guarantee, obstacle in _NOT_FOR_PREFIXES.items():
+        if guarantee in asked and current.prefixes != target.prefixes:
+            raise Refusal(
+                f"the {guarantee} guarantee cannot hold while prefixes change: {obstacle}; "
+                "change the prefixes in an update of their own, or make flows of them",
+                details={"guarantee": guarantee},
+            )
+
+
+def check_names(problem: Problem) -> None:
+    """Rules, cookies and traces know a flow and a prefix by the same kind of name."""
+    for side, flows in (("target", problem.target.flows), ("current", problem.current.flows)):
+        for index, name in enumerate(flows):
+            if name in problem.current.prefixes or name in problem.target.prefixes:
+                cause = "its id is also the name of a prefix; give the flow another"
+                raise InputError(cause, (side, "flows", index, "id"), f"flow {name!r}")
+
+
+def check_destination(problem: Problem, destination: Destination) -> None:
+    """Each switch that has a rule must get packets delivered.
+
+    A path that is broken already and that the update leaves alone may stay so. Else one failed
+    link would bar every update that does not mend all of the damage.
+    """
+    if not destination.changing:
+        return
+    topology, new = problem.topology, destination.new
+    links = onward(topology, new)
+    for start, fate in fates(topology, new).items():
+        if fate is Fate.DELIVERED or start not in new or start in topology.down_switches:
+            continue
+        path = path_from(start, links)
+        last = path[-1]
+        if fate is Fate.LOOPED:
+            circle = (*path[path.index(links[last]) :], links[last])
+            _fail(problem, destination, last, f"would loop: {' -> '.join(circle)}")
+        if destination.changing.isdisjoint(path):
+            continue
+        if last not in new:
+            cause = f"would be dropped: {path[-2]!r} sends them to {last!r}, which has no rule"
+            _fail(problem, destination, path[-2], f"{cause} for them")
+        raise Refusal(
+            f"prefix {destination.prefix} would need the link {last}-{new[last]}, which is down",
+            details={"prefixes": [destination.prefix]},
+        )
+
+
+def _fail(problem: Problem, destination: Destination, switch: str, cause: str) -> NoReturn:
+    """Points at the prefix whose rule at `switch` sends the packets astray."""
+    prefixes = problem.target.prefixes
+    chain = (member.prefix for member in (destination, *destination.ancestors()))
+    blamed = next(prefix for prefix in chain if switch in prefixes.get(prefix, {}))
+    place = ("target", "prefixes", list(prefixes).index(blamed))
+    raise InputError(f"packets to {destination.prefix} {cause}", place, f"prefix {blamed}")
