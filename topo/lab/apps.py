@@ -7,7 +7,7 @@ import re
 import signal
 import subprocess
 import sys
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from http.client import HTTPConnection
 from pathlib import Path
@@ -66,10 +66,7 @@ class App:
 
     def wait_listening(self) -> None:
         ports = [port for port in (self.openflow_port, self.api_port) if port]
-        wait_until(
-            lambda: all(self._sockets("listening", port) for port in ports),
-            f"{self.name} to listen",
-        )
+        self._wait(lambda: all(self._sockets("listening", port) for port in ports), "to listen")
 
     def wait_ready(self) -> None:
         """Until it listens, and each of its switches has been through the OpenFlow handshake."""
@@ -80,11 +77,17 @@ class App:
             return sum(size >= _HANDSHAKE_BYTES for size in received) >= len(self.switches)
 
         self.wait_listening()
-        wait_until(connected, f"the switches of {self.name} to connect")
+        self._wait(connected, "to greet its switches")
+
+    def _wait(self, condition: Callable[[], bool], what: str) -> None:
+        try:
+            wait_until(condition, f"{self.name} {what}")
+        except LabError as error:
+            raise LabError(f"{error}. Its log closes with:\n{self.log[-3000:]}") from None
 
     def _sockets(self, state: str, port: int) -> str:
         if not self.running:
-            raise LabError(f"{self.name} has ended. Its log closes with:\n{self.log[-3000:]}")
+            raise LabError(f"{self.name} has ended")
         return self.namespace.run("ss", "-Htni", "state", state, f"sport = :{port}")
 
     def request(

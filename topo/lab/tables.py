@@ -67,9 +67,13 @@ def empty(bridges: Bridges, switch: str) -> None:
 
 
 def write(bridges: Bridges, switch: str, entries: list[Entry]) -> None:
-    """Fills an empty switch."""
+    """Adds, replaces and removes entries. A group or meter that falls out of use stays."""
     flows, groups = [], []
-    for number, entry in enumerate(entries, 1):
+    for entry in entries:
+        if not entry.buckets:
+            flows.append(f"delete_strict {_match_text(entry)}")
+            continue
+        number = next(_group_and_meter_ids)
         actions = _actions_text(entry.buckets[0], entry)
         if len(entry.buckets) > 1:
             weight = "" if entry.copy else "weight:{},"
@@ -83,7 +87,7 @@ def write(bridges: Bridges, switch: str, entries: list[Entry]) -> None:
             meter = f"meter={number},kbps,band=type=drop,rate={entry.meter_kbps}"
             bridges.ofctl(switch, "add-meter", meter)
             actions = f"meter:{number},{actions}"
-        flows.append(f"cookie={entry.cookie:#x},{_match_text(entry)},actions={actions}")
+        flows.append(f"add cookie={entry.cookie:#x},{_match_text(entry)},actions={actions}")
     if groups:
         bridges.ofctl(switch, "add-groups", "-", stdin="\n".join(groups))
     if flows:
