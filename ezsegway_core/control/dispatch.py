@@ -72,8 +72,6 @@ def _steps(plan: Plan, topology: Topology) -> dict[str, list[Step]]:
         rule, switch = operation.rule, operation.switch
         told = waiting[operation.id]
         told.pop(switch, None)
-        # No packet comes to a drained rule, so it does not matter when exactly that goes.
-        settles = rule and (rule.branches or not operation.cleanup)
         steps[switch].append(
             Step(
                 operation.id,
@@ -82,7 +80,7 @@ def _steps(plan: Plan, topology: Topology) -> dict[str, list[Step]]:
                 operation.delay_ms,
                 operation.reserve,
                 writer.entries(rule) if rule else (),
-                topology.switches[switch].settle_ms if settles else 0.0,
+                topology.switches[switch].settle_ms if rule else 0.0,
                 operation.release,
                 operation.rank,
                 tuple([name for name, cleanup in told.items() if not cleanup]),
