@@ -101,6 +101,13 @@ def configuration_rules(configuration: Configuration) -> Iterator[Rule]:
     yield from prefix_rules(configuration.prefixes)
 
 
+def changed_rules(current: Configuration, target: Configuration) -> list[Rule]:
+    """The writes and removals that lead from one to the other, in no safe order."""
+    old, new = ({rule[:3]: rule for rule in configuration_rules(c)} for c in (current, target))
+    removals = [rule.removal() for key, rule in old.items() if key not in new]
+    return [rule for key, rule in new.items() if old.get(key) != rule] + removals
+
+
 class Change(NamedTuple):
     """A rule took effect, or went away if it has no branches. A trace is a list of these."""
 

@@ -60,6 +60,11 @@ class Result:
         s, complete = self.scenario, self.status == "completed"
         return verify(s.topology, s.current, self.trace, s.target, s.options, complete=complete)
 
+    def faults(self) -> list[Violation]:
+        """The violations that the request did not accept."""
+        accepted = {"overload"} if self.scenario.options.on_deadlock == "overload" else set()
+        return [violation for violation in self.violations() if violation.kind not in accepted]
+
     def to_json(self) -> dict[str, Any]:
         return {
             "status": self.status,

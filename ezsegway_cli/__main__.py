@@ -1,0 +1,3 @@
+from ezsegway_cli.main import main
+
+raise SystemExit(main())

@@ -1,0 +1,45 @@
+"""Argument types that several subcommands share."""
+
+from __future__ import annotations
+
+import argparse
+from collections.abc import Callable
+from dataclasses import replace
+from typing import TypeVar
+
+from ezsegway_cli.console import Console
+from ezsegway_core.model.options import GUARANTEES, ON_DEADLOCK, Options, options_json, read_options
+from ezsegway_core.model.reader import Field
+from ezsegway_core.model.scenario import Scenario
+from topo.files import load_scenario
+
+Number = TypeVar("Number", int, float)
+
+
+def bounded(kind: Callable[[str], Number], low: Number, high: Number) -> Callable[[str], Number]:
+    def number(text: str) -> Number:
+        value = kind(text)
+        if not low <= value <= high:
+            raise argparse.ArgumentTypeError(f"must be from {low} to {high}")
+        return value
+
+    return number
+
+
+def add_options(parser: argparse.ArgumentParser) -> None:
+    """The flags that override a file's `options`."""
+    add = parser.add_argument
+    add("--guarantee", action="append", choices=GUARANTEES, help="may be given more than once")
+    add("--on-deadlock", choices=ON_DEADLOCK, help="what to do if there is no safe order")
+    add("--no-splitting", dest="splitting", action="store_false", default=None)
+
+
+def chosen_options(arguments: argparse.Namespace, base: Options) -> Options:
+    given = {key: getattr(arguments, key) for key in ("guarantee", "on_deadlock", "splitting")}
+    chosen = {key: value for key, value in given.items() if value is not None}
+    return read_options(Field({**options_json(base), **chosen}, ("options",)))
+
+
+def chosen_scenario(arguments: argparse.Namespace, console: Console) -> Scenario:
+    scenario = load_scenario(arguments.scenario, console.warn)
+    return replace(scenario, options=chosen_options(arguments, scenario.options))

@@ -1,0 +1,103 @@
+"""Reroute flows on Open vSwitch under traffic: ez-Segway, centralized, and all rules at once."""
+
+from __future__ import annotations
+
+import argparse
+from itertools import islice
+
+from ezsegway_cli.arguments import bounded
+from ezsegway_cli.console import DONE, FAILED, Console
+from ezsegway_cli.trials.live import live_trial
+from ezsegway_cli.trials.simulated import simulated_trial
+from ezsegway_cli.trials.trial import CONTENDERS, Series, Trial
+from ezsegway_cli.wording import plural
+from ezsegway_core.model.flows import MatchAssigner
+from ezsegway_core.planning.planner import plan_update
+from topo.builtin import builtin_topology
+from topo.files import load_scenario
+from topo.lab import why_unavailable
+from topo.traffic import rerouting_sequence
+
+UPDATES = 20
+
+
+def configure(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add("scenario", nargs="?", metavar="SCENARIO", help="the default is B4 with gravity traffic")
+    add("--updates", type=bounded(int, 1, 10_000), metavar="N", help=f"{UPDATES}; 1 for a scenario")
+    add("--flows", type=bounded(int, 1, 2_000), default=180, metavar="N", help="on B4")
+    add("--seed", type=int, default=0, metavar="N", help="for the traffic on B4")
+    add("--simulator", action="store_true", help="do not use Open vSwitch")
+
+
+def run(arguments: argparse.Namespace, console: Console) -> int:
+    series = _series(arguments, console)
+    obstacle = "as asked" if arguments.simulator else why_unavailable()
+    if obstacle:
+        console.note(f"Using the simulator, not Open vSwitch: {obstacle}")
+    run_trial = simulated_trial if obstacle else live_trial
+    trials = [run_trial(series, contender, console.note) for contender in CONTENDERS]
+    moved = min(
+        sum(flow != current.flows.get(name) for name, flow in target.flows.items())
+        for current, target in series.steps
+    )
+    faulty = [trial.contender for trial in trials[:2] if not trial.is_clean]
+    console.document(
+        {
+            "status": "failed" if faulty else "completed",
+            **({"reason": f"not clean: {', '.join(faulty)}"} if faulty else {}),
+            "network": "simulator" if obstacle else "Open vSwitch",
+            "flows_changed": moved,
+            "results": [trial.to_json() for trial in trials],
+        }
+    )
+    console.say(
+        f"\n{plural(len(series.steps), 'update')} of at least {plural(moved, 'flow')} on "
+        f"{len(series.topology.switches)} {'simulated' if obstacle else 'Open vSwitch'} switches. "
+        "Time and messages are the medians of one update.\n"
+    )
+    _show(console, trials, is_live=not obstacle)
+    return FAILED if faulty else DONE
+
+
+def _series(arguments: argparse.Namespace, console: Console) -> Series:
+    if arguments.scenario is None:
+        topology = builtin_topology("b4")
+        traffic = rerouting_sequence(topology, arguments.seed, flows=arguments.flows)
+        configurations = islice(map(MatchAssigner(), traffic), (arguments.updates or UPDATES) + 1)
+        return Series(topology, list(configurations))
+    scenario = load_scenario(arguments.scenario, console.warn).wired()
+    # Refuses what is unsafe before anything starts, and gives each flow its path.
+    plan = plan_update(scenario.topology, scenario.current, scenario.target, scenario.options)
+    sides = plan.current, plan.target
+    back_and_forth = [sides[number % 2] for number in range((arguments.updates or 1) + 1)]
+    return Series(scenario.topology, back_and_forth, scenario.options)
+
+
+def _show(console: Console, trials: list[Trial], is_live: bool) -> None:
+    def harm(trial: Trial) -> list[int]:
+        if is_live:
+            return [trial.packets[key] for key in ("sent", "lost", "looped")]
+        return [trial.violations[kind] for kind in ("black-hole", "loop", "overload")]
+
+    kinds = ("probes sent", "lost", "looped") if is_live else ("black holes", "loops", "overloads")
+    console.table(
+        ("", "time", "messages", *kinds),
+        [
+            (
+                t.contender,
+                f"{t.median('completion_ms'):.0f} ms",
+                f"{t.median('messages'):.0f}",
+                *harm(t),
+            )
+            for t in trials
+        ],
+    )
+    console.say()
+    for trial in trials:
+        for fault in trial.failures + trial.table_differences:
+            console.say(f"{trial.contender}: {fault}")
+        if drops := trial.packets["lab_drops"]:
+            console.say(f"{trial.contender}: the lab itself dropped {plural(drops, 'frame')}")
+    if is_live and not (trials[0].failures or trials[0].table_differences):
+        console.say("After ez-Segway, the dumped tables equal the target, with nothing left over.")

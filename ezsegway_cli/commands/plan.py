@@ -1,0 +1,114 @@
+"""Show an update's segments, priorities and steps, or why no safe order exists."""
+
+from __future__ import annotations
+
+import argparse
+
+from ezsegway_cli.arguments import add_options, chosen_scenario
+from ezsegway_cli.console import DONE, FAILED, Console
+from ezsegway_cli.wording import Json, forwarding, plural, show_report
+from ezsegway_core.model.scenario import Scenario
+from ezsegway_core.model.units import format_rate
+from ezsegway_core.planning.description import plan_json
+from ezsegway_core.planning.planner import plan_update
+from ezsegway_core.sim.comparison import compare_guarantees
+
+
+def configure(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("scenario", metavar="SCENARIO", help="a JSON or YAML file")
+    parser.add_argument("--compare", action="store_true", help="what each guarantee would cost")
+    add_options(parser)
+
+
+def run(arguments: argparse.Namespace, console: Console) -> int:
+    scenario = chosen_scenario(arguments, console)
+    if arguments.compare:
+        return _compare(scenario, console)
+    plan = plan_update(scenario.topology, scenario.current, scenario.target, scenario.options)
+    document = plan_json(plan)
+    console.document(document)
+    if not console.as_json:
+        _show(console, document)
+        show_report(console, plan.report)
+    return DONE
+
+
+def _compare(scenario: Scenario, console: Console) -> int:
+    offers = compare_guarantees(scenario)
+    is_possible = any(offer.cost for offer in offers)
+    verdict = (
+        {"status": "safe"}
+        if is_possible
+        else {"status": "refused", "reason": "under any guarantee"}
+    )
+    console.document({**verdict, "guarantees": [offer.to_json() for offer in offers]})
+    console.table(
+        ("guarantee", "moved", "done", "messages", "extra rules", "extra bandwidth", "overload"),
+        [
+            (
+                "+".join(offer.guarantee),
+                *(f"{ms:.1f} ms" for ms in (cost.moved_ms, cost.completion_ms)),
+                *(cost.messages, cost.extra_rules),
+                *map(format_rate, (cost.extra_bandwidth, cost.overload)),
+            )
+            for offer in offers
+            if (cost := offer.cost)
+        ],
+    )
+    console.say("\nOverload is what packets in flight add beyond a link's capacity.\n")
+    for offer in offers:
+        outcome = offer.gives if offer.cost else f"{offer.status}: {offer.reason}"
+        console.say(f"{'+'.join(offer.guarantee)}: {outcome}")
+    return DONE if is_possible else FAILED
+
+
+def _show(console: Console, plan: Json) -> None:
+    segments, steps = plan["segments"], plan["steps"]
+    if not steps:
+        console.say("Safe: no rule needs to change.")
+        return
+    console.say(
+        f"Safe: {plural(len(segments), 'segment')}, {plural(len(steps), 'step')} "
+        f"(method: {plan['method']}; guarantee: {', '.join(plan['guarantee'])}).\n"
+    )
+    console.table(
+        ("segment", "flow", "kind", "priority", "old", "new", "after"),
+        [
+            (
+                s["id"],
+                s["flow"],
+                s["kind"],
+                s["priority"],
+                *map(_listed, (s["old"], s["new"], s["after"])),
+            )
+            for s in segments
+        ],
+    )
+    console.say()
+    console.table(
+        ("step", "switch", "flow", "does", "waits for"),
+        [(s["id"], s["switch"], s["flow"], _deeds(s), _conditions(s)) for s in steps],
+    )
+
+
+def _listed(items: list[object]) -> str:
+    return " ".join(map(str, items))
+
+
+def _amount(amount: Json) -> str:
+    if amount.get("table"):
+        return "table space"
+    return f"{amount['amount']:g} Mbit/s to {amount['to']}"
+
+
+def _deeds(step: Json) -> str:
+    deeds = [forwarding(step)] if "next" in step else []
+    deeds += [step["task"]] if isinstance(step.get("task"), str) else []
+    return "; ".join(deeds + [f"free {_amount(a)}" for a in step.get("release", ())]) or "wait"
+
+
+def _conditions(step: Json) -> str:
+    conditions = [f"step {_listed(step['after'])}"] if step["after"] else []
+    conditions += [f"any of {_listed(step['any_of'])}"] if "any_of" in step else []
+    conditions += [f"{step['delay_ms']:g} ms"] if "delay_ms" in step else []
+    return ", then ".join(conditions + [_amount(a) for a in step.get("reserve", ())])

@@ -1,0 +1,57 @@
+"""Run an update through the real state machines in simulated time, and verify it."""
+
+from __future__ import annotations
+
+import argparse
+
+from ezsegway_cli.arguments import add_options, bounded, chosen_scenario
+from ezsegway_cli.console import DONE, FAILED, Console
+from ezsegway_cli.wording import Json, forwarding, plural, show_report
+from ezsegway_core.sim.scenario import MODES, simulate
+
+
+def configure(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add("scenario", metavar="SCENARIO", help="a JSON or YAML file")
+    add("--seed", type=int, default=0, metavar="N", help="varies the timing")
+    add("--loss", type=bounded(float, 0, 1), default=0.0, metavar="P", help="of control messages")
+    add("--mode", choices=MODES, default=MODES[0])
+    add_options(parser)
+
+
+def run(arguments: argparse.Namespace, console: Console) -> int:
+    scenario = chosen_scenario(arguments, console)
+    result = simulate(scenario, arguments.seed, arguments.loss, arguments.mode)
+    violations = result.violations()
+    document = {**result.to_json(), "violations": [each.to_json() for each in violations]}
+    if faults := violations and result.faults():
+        document.update(status="unsafe", reason=str(faults[0]))
+    console.document(document)
+    if not console.as_json:
+        _show(console, document)
+        show_report(console, result.plan.report if result.plan else {})
+    return DONE if document["status"] == "completed" else FAILED
+
+
+def _show(console: Console, result: Json) -> None:
+    if result["trace"]:
+        console.table(
+            ("ms", "switch", "flow", "change"),
+            [(f"{e['t_ms']:.1f}", e["switch"], e["flow"], _change(e)) for e in result["trace"]],
+        )
+        console.say()
+    if result["status"] != "completed":
+        console.say(f"{result['status'].replace('_', ' ')}: {result['reason']}")
+        return
+    messages = plural(result["messages"], "message")
+    console.say(
+        f"Completed in {result['completion_ms']:.1f} ms with {messages}; "
+        f"all traffic had moved after {result['moved_ms']:.1f} ms."
+    )
+    console.say(f"The verifier found {plural(len(result['violations']), 'violation')}.")
+    for violation in result["violations"]:
+        console.say(f"  {violation['message']}")
+
+
+def _change(event: Json) -> str:
+    return forwarding(event) + (f", admit {event['volume']:g} Mbit/s" if "volume" in event else "")

@@ -1,0 +1,1 @@
+"""Runs a series of updates three ways, for the demo and the benchmarks."""

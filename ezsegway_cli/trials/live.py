@@ -1,0 +1,62 @@
+"""Trials on Open vSwitch, through REST, with probes on every flow."""
+
+from __future__ import annotations
+
+import time
+from typing import Any
+
+from ezsegway_cli.trials.trial import ALL_AT_ONCE, EZ_SEGWAY, Progress, Series, Trial
+from ezsegway_core.model.flows import Configuration
+from ezsegway_core.model.options import Options, options_json
+from ezsegway_core.model.scenario import configuration_json
+from topo.lab import Lab, LabError
+from topo.lab.all_at_once import push_all_at_once
+
+_WAIT_S = 120
+_LEFTOVER_PATIENCE_S = 2.0
+
+
+def live_trial(series: Series, contender: str, progress: Progress, **lab_options: Any) -> Trial:
+    trial = Trial(contender)
+    with Lab(series.topology, agents=contender == EZ_SEGWAY, **lab_options) as lab:
+        if contender == ALL_AT_ONCE:
+            lab.install(series.configurations[0])
+        else:
+            lab.start()
+            start = _post(lab, series.configurations[0], Options())
+            if start["status"] != "completed":
+                raise LabError(f"the first flows were not installed: {start.get('reason')}")
+        progress(f"{contender}: {len(lab.topology.switches)} switches, {len(lab.agents)} agents")
+        with lab.probes(*series.configurations) as probes:
+            for number, (current, target) in enumerate(series.steps, 1):
+                if contender == ALL_AT_ONCE:
+                    update = {"status": "completed", **push_all_at_once(lab, current, target)}
+                else:
+                    update = _post(lab, target, series.options)
+                trial.updates.append(update)
+                if update["status"] != "completed":
+                    break
+                progress(f"  update {number}: {update['completion_ms']:.0f} ms")
+                probes.wait(1)
+        report = probes.stop()
+        total = report.total
+        trial.packets.update(
+            sent=total.sent, lost=total.lost, looped=total.looped, lab_drops=report.lab_drops
+        )
+        if contender != ALL_AT_ONCE and not trial.failures:
+            trial.table_differences = _lasting_differences(lab, series.configurations[-1])
+    return trial
+
+
+def _post(lab: Lab, target: Configuration, options: Options) -> dict[str, Any]:
+    body = {**configuration_json(target), "options": options_json(options)}
+    code, answer = lab.global_app.request("POST", f"/ezsegway/v1/updates?wait={_WAIT_S}", body)
+    return answer if code < 300 else {"status": "refused", "reason": answer.get("detail")}
+
+
+def _lasting_differences(lab: Lab, target: Configuration) -> list[str]:
+    """An unused group goes a moment after its rule."""
+    give_up_at = time.monotonic() + _LEFTOVER_PATIENCE_S
+    while (found := lab.table_differences(target)) and time.monotonic() < give_up_at:
+        time.sleep(0.1)
+    return found

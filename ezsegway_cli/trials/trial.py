@@ -1,0 +1,69 @@
+"""A series of updates, and how one way of doing them fared."""
+
+from __future__ import annotations
+
+from collections import Counter
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
+from statistics import median
+from typing import Any
+
+from ezsegway_core.model.flows import Configuration
+from ezsegway_core.model.network import Topology
+from ezsegway_core.model.options import Options
+
+EZ_SEGWAY, CENTRALIZED, ALL_AT_ONCE = CONTENDERS = ("ez-Segway", "centralized", "all at once")
+
+Progress = Callable[[str], None]
+
+
+@dataclass(frozen=True)
+class Series:
+    topology: Topology
+    configurations: Sequence[Configuration]
+    """The first is there at the start. Every flow has a match."""
+    options: Options = field(default_factory=Options)
+
+    @property
+    def steps(self) -> list[tuple[Configuration, Configuration]]:
+        return list(zip(self.configurations, self.configurations[1:]))
+
+
+@dataclass
+class Trial:
+    contender: str
+    updates: list[dict[str, Any]] = field(default_factory=list)
+    """Each has status, completion_ms and messages."""
+    packets: Counter[str] = field(default_factory=Counter)
+    """On Open vSwitch: probes sent, lost and looped, and frames that the lab itself dropped."""
+    violations: Counter[str] = field(default_factory=Counter)
+    """In the simulator: what the verifier found, by kind."""
+    table_differences: list[str] = field(default_factory=list)
+
+    @property
+    def failures(self) -> list[str]:
+        return [
+            f"update {number} is {update['status']}: {update.get('reason')}"
+            for number, update in enumerate(self.updates, 1)
+            if update["status"] != "completed"
+        ]
+
+    @property
+    def is_clean(self) -> bool:
+        harmed = self.packets["lost"] or self.packets["looped"] or self.violations
+        return not (harmed or self.failures or self.table_differences)
+
+    def median(self, key: str) -> float:
+        return median([update.get(key, 0) for update in self.updates] or [0])
+
+    def to_json(self) -> dict[str, Any]:
+        return {
+            "name": self.contender,
+            "updates": len(self.updates),
+            "completion_ms": round(self.median("completion_ms"), 1),
+            "messages": self.median("messages"),
+            **self.packets,
+            "violations": dict(self.violations),
+            "failures": self.failures,
+            "table_differences": self.table_differences,
+        }
