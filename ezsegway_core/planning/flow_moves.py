@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections import defaultdict
+from collections.abc import Collection
 from dataclasses import replace
 
 from ezsegway_core.model.flows import Flow
@@ -15,7 +16,8 @@ from ezsegway_core.planning.segments import unavoidable_switches
 from ezsegway_core.planning.tags import form_a_loop
 
 
-def draft_flows(draft: Draft) -> None:
+def draft_flows(draft: Draft, apart: Collection[str] = ()) -> None:
+    """The flows `apart` are drafted later, and may then contend for any link."""
     problem = draft.problem
     per_packet = "per-packet" in problem.options.guarantee
     growth = [_growth(old, new) for old, new in problem.changes]
@@ -23,9 +25,11 @@ def draft_flows(draft: Draft) -> None:
     for links in growth:
         for hop, amount in links.items():
             wanted[hop] += amount
-    contended = {hop for hop, amount in wanted.items() if amount > draft.free[hop]}
+    contended = {hop for hop, amount in wanted.items() if apart or amount > draft.free[hop]}
 
     for (old, new), links in zip(problem.changes, growth):
+        if old and old.id in apart:
+            continue
         shadowed = problem.shadows.get(next(flow.id for flow in (old, new) if flow))
         if shadowed and not (old and new):
             _hand_over(draft, old, new, shadowed)

@@ -31,8 +31,13 @@ def scarce_resources(moves: Sequence[Move], free: Mapping[Resource, int]) -> dic
     return {r: amount - free[r] for r, amount in wanted.items() if amount > free[r]}
 
 
-def find_schedule(moves: Sequence[Move], free: Mapping[Resource, int]) -> Schedule:
-    """`moves` lists each move after those that it waits for."""
+def find_schedule(
+    moves: Sequence[Move], free: Mapping[Resource, int], keep_order: bool = False
+) -> Schedule:
+    """`moves` lists each move after those that it waits for.
+
+    With `keep_order`, their order counts for more than their priorities.
+    """
     lacking = scarce_resources(moves, free)
     if lacking:
         assign_priorities(moves, {resource: free[resource] for resource in lacking})
@@ -40,7 +45,7 @@ def find_schedule(moves: Sequence[Move], free: Mapping[Resource, int]) -> Schedu
     for move in schedule.sure:
         perform(move, schedule.free)
     sure = set(schedule.sure)
-    _rank_greedily([move for move in moves if move not in sure], schedule)
+    _rank_greedily([move for move in moves if move not in sure], schedule, keep_order)
     return schedule
 
 
@@ -77,12 +82,14 @@ def _sure_moves(moves: Sequence[Move], lacking: Mapping[Resource, int]) -> list[
     return sure
 
 
-def _rank_greedily(moves: list[Move], schedule: Schedule) -> None:
+def _rank_greedily(moves: list[Move], schedule: Schedule, keep_order: bool) -> None:
     """Always takes the most urgent move that fits. One that frees nothing wanted goes last."""
     free = schedule.free
     wanted = scarce_resources(moves, free)
     urgency = {
-        move: (wanted.keys().isdisjoint(move.frees), move.priority, index)
+        move: (False, 0, index)
+        if keep_order
+        else (wanted.keys().isdisjoint(move.frees), move.priority, index)
         for index, move in enumerate(moves)
     }
     followers: dict[Move, list[Move]] = defaultdict(list)

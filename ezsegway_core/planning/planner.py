@@ -2,20 +2,21 @@
 
 from __future__ import annotations
 
+from collections.abc import Collection
 from dataclasses import replace
 
-from ezsegway_core.model.errors import InputError, Refusal
+from ezsegway_core.model.errors import InputError
 from ezsegway_core.model.flows import Configuration
 from ezsegway_core.model.network import Topology
 from ezsegway_core.model.options import Options
 from ezsegway_core.planning.admission import check_update, find_shadows
 from ezsegway_core.planning.assembly import assemble
+from ezsegway_core.planning.congestion.chain import schedule_update
 from ezsegway_core.planning.destinations.admission import check_guarantee, check_names
 from ezsegway_core.planning.destinations.beside_flows import with_prefix_shadows
 from ezsegway_core.planning.destinations.drafting import draft_prefixes
 from ezsegway_core.planning.draft import Draft
 from ezsegway_core.planning.flow_moves import draft_flows
-from ezsegway_core.planning.ordering import find_schedule
 from ezsegway_core.planning.plan import Plan
 from ezsegway_core.planning.problem import Elsewhere, Problem, with_steady_tags
 from ezsegway_core.planning.routing import is_intact, route_flows
@@ -30,14 +31,15 @@ def plan_update(
 ) -> Plan:
     """A plan that is safe under any timing and cannot deadlock. Raises InputError or Refusal."""
     problem = admit(topology, current, target, options or Options(), elsewhere or Elsewhere())
+    return assemble(*schedule_update(problem, draft_update))
+
+
+def draft_update(problem: Problem, apart: Collection[str] = ()) -> Draft:
+    """The flows `apart` are left to the caller."""
     draft = Draft(problem)
-    draft_flows(draft)
+    draft_flows(draft, apart)
     draft_prefixes(draft)
-    schedule = find_schedule(draft.moves, draft.free)
-    if schedule.stuck:
-        flows = sorted({move.flow for move in schedule.stuck})
-        raise Refusal(f"these flows wait for each other: {', '.join(flows)}", "not_found")
-    return assemble(draft, schedule)
+    return draft
 
 
 def admit(

@@ -33,6 +33,8 @@ class Problem:
     elsewhere: Elsewhere = Elsewhere()
     shadows: Mapping[str, list[Flow]] = field(default_factory=dict)
     """For a flow whose match wins over others, those others: they carry its packets without it."""
+    allowance: Mapping[Resource, int] = field(default_factory=dict)
+    """How far some links may be over their capacity while the update runs."""
 
     @cached_property
     def changes(self) -> list[tuple[Flow | None, Flow | None]]:
@@ -68,6 +70,7 @@ class Problem:
             resource: max(size, later.get(resource, 0))
             - now.get(resource, 0)
             - claims.get(resource, 0)
+            + self.allowance.get(resource, 0)
             for resource, size in self.capacity.items()
         }
 

@@ -1,0 +1,184 @@
+"""Finds an order that cannot deadlock, by the gentlest means that work, or says why it cannot."""
+
+from __future__ import annotations
+
+from collections import Counter
+from collections.abc import Iterable
+from contextlib import suppress
+from dataclasses import replace
+
+from ezsegway_core.model.errors import Refusal
+from ezsegway_core.planning.congestion import explanation as words
+from ezsegway_core.planning.congestion.budget import Budget, OutOfTime
+from ezsegway_core.planning.congestion.concessions import least_extra_capacity, least_slowing
+from ezsegway_core.planning.congestion.in_flight import report_in_flight
+from ezsegway_core.planning.congestion.itinerary import Drafter, draft_steps, is_split
+from ezsegway_core.planning.congestion.methods import QUICK_SECONDS, Methods, Way
+from ezsegway_core.planning.congestion.reorder import reorder
+from ezsegway_core.planning.congestion.stage import Stage
+from ezsegway_core.planning.draft import Draft
+from ezsegway_core.planning.ordering import Schedule, find_schedule
+from ezsegway_core.planning.plan import TABLE
+from ezsegway_core.planning.problem import Problem
+
+REORDER_SECONDS = 0.02
+
+Scheduled = tuple[Draft, Schedule]
+
+
+def schedule_update(problem: Problem, drafter: Drafter) -> Scheduled:
+    """A draft, and an order in which all of its moves fit. Raises Refusal."""
+    draft, schedule = _first_draft(problem, drafter)
+    if schedule.stuck:
+        draft, schedule = _untie(problem, drafter, schedule)
+    words.report_overloaded_links(draft)
+    report_in_flight(draft)
+    return draft, schedule
+
+
+def _first_draft(problem: Problem, drafter: Drafter) -> Scheduled:
+    if "lossless" in problem.options.guarantee:
+        stage = Stage(problem)
+        draft = draft_steps(problem, stage, stage.end.steps, drafter)
+    else:
+        draft = drafter(problem, ())
+    return draft, _improved(find_schedule(draft.moves, draft.free), draft)
+
+
+def _improved(schedule: Schedule, draft: Draft) -> Schedule:
+    with suppress(OutOfTime):
+        if schedule.stuck and (better := reorder(schedule, draft.free, Budget(REORDER_SECONDS))):
+            return better
+    return schedule
+
+
+def _untie(problem: Problem, drafter: Drafter, stuck: Schedule) -> Scheduled:
+    budget = Budget(problem.options.search_seconds)
+    overloaded = {r: -free for r, free in problem.free.items() if free < 0 and r[1] != TABLE}
+    if not overloaded or problem.elsewhere.claims:
+        knot = _Knot(problem, drafter, stuck, budget)
+        return knot.untie() or knot.concede()
+    if found := _Knot(problem, drafter, stuck, budget.part(0.5)).untie():
+        return found
+    # Perhaps all that is in the way is the wish that these links drain before anything enters.
+    lenient = replace(problem, allowance=overloaded)
+    draft, schedule = _first_draft(lenient, drafter)
+    if schedule.stuck:
+        knot = _Knot(lenient, drafter, schedule, budget)
+        draft, schedule = knot.untie() or knot.concede()
+    words.report_lingering_overload(draft, overloaded)
+    return draft, schedule
+
+
+class _Knot:
+    """An update whose moves, as first drafted, wait for each other."""
+
+    def __init__(self, problem: Problem, drafter: Drafter, stuck: Schedule, budget: Budget) -> None:
+        self._problem = problem
+        self._drafter = drafter
+        self._stuck = stuck
+        self._budget = budget
+        self._stage = Stage(problem)
+        self._methods = Methods(self._stage, budget)
+        self._links_suffice = False
+
+    def untie(self) -> Scheduled | None:
+        if found := self._first_that_fits(self._methods.quick_ways()):
+            return found
+        if self._problem.elsewhere.claims:
+            opening = "there is no room beside the updates that are running"
+            raise words.refusal(self._problem, self._stuck, "refused", opening, "", {})
+        return self._first_that_fits(self._methods.exact_ways())
+
+    def _first_that_fits(self, ways: Iterable[Way]) -> Scheduled | None:
+        for way in ways:
+            if found := self._drafted(self._problem, self._stage, way):
+                return found
+            self._links_suffice = True
+        return None
+
+    def _drafted(self, problem: Problem, stage: Stage, way: Way) -> Scheduled | None:
+        """The last word has the exact account of the real moves, which includes table space."""
+        draft = draft_steps(problem, stage, way.steps, self._drafter)
+        schedule = _improved(find_schedule(draft.moves, draft.free, keep_order=True), draft)
+        if schedule.stuck:
+            return None
+        only_ordered = way.method == "splitting" and not any(map(is_split, way.steps))
+        draft.method = "ranked" if only_ordered else way.method
+        words.report_steps(draft, way.steps)
+        return draft, schedule
+
+    def concede(self) -> Scheduled:
+        """Overloads or throttles if the request allows it, and refuses otherwise."""
+        options = self._problem.options
+        found = None
+        if options.on_deadlock == "overload":
+            found = self._overload()
+        elif options.on_deadlock == "throttle" and "in-order" not in options.guarantee:
+            found = self._throttle()
+        if found:
+            return found
+        raise self._refusal()
+
+    def _for_concession(self) -> Budget:
+        return Budget(QUICK_SECONDS / 2 + self._problem.options.search_seconds / 20)
+
+    def _is_least(self, amounts: Iterable[int]) -> bool:
+        proven = self._methods.proof is not None
+        return proven and self._methods.is_least(sum(amounts), self._for_concession().part(0.2))
+
+    def _overload(self) -> Scheduled | None:
+        problem = self._problem
+        extra, steps = least_extra_capacity(self._stage, self._for_concession())
+        lenient = replace(problem, allowance=Counter(problem.allowance) + Counter(extra))
+        found = self._drafted(
+            lenient, self._stage, Way("overload" if extra else "splitting", steps)
+        )
+        if found and extra:
+            cost = words.extra_capacity_json(problem, extra, self._is_least(extra.values()))
+            found[0].report["cost"] = {"kind": "overload", **cost}
+            text = words.extra_capacity_words(extra)
+            words.warn(found[0], f"links may be overloaded for a while, by up to {text}")
+        return found
+
+    def _throttle(self) -> Scheduled | None:
+        cuts, (slowed, steps) = least_slowing(self._stage, self._for_concession())
+        found = self._drafted(
+            self._problem, slowed, Way("throttle" if cuts else "splitting", steps)
+        )
+        if found and cuts:
+            cost = words.slowing_json(self._stage, cuts, self._is_least(cuts.values()))
+            found[0].report["cost"] = {"kind": "throttle", **cost}
+            words.warn(found[0], f"flows are slowed for a while: {words.slowing_words(cuts)}")
+        return found
+
+    def _refusal(self) -> Refusal:
+        problem, options = self._problem, self._problem.options
+        status, opening = words.verdict(options, self._methods.proof, self._budget.ran_out)
+        extra, _ = least_extra_capacity(self._stage, self._for_concession())
+        if self._links_suffice or not extra:
+            opening = "found no safe order that fits the switches' tables, though one may exist"
+            remedy = "A rule goes in before the one that it replaces goes out, and a tag takes more"
+            return words.refusal(problem, self._stuck, "not_found", opening, remedy, {})
+        cuts, _ = least_slowing(self._stage, self._for_concession())
+        remedies = {
+            "extra_capacity": words.extra_capacity_json(
+                problem, extra, self._is_least(extra.values())
+            ),
+            "slowing": words.slowing_json(self._stage, cuts, self._is_least(cuts.values())),
+        }
+        more, slower = (
+            "an upper bound" if remedy["upper_bound"] else "the least"
+            for remedy in remedies.values()
+        )
+        remedy = (
+            f"Extra capacity of {words.extra_capacity_words(extra)} would free them ({more}), and "
+            f"so would slowing {words.slowing_words(cuts)} ({slower}). "
+        )
+        if options.on_deadlock == "refuse":
+            remedy += 'To accept either, set on_deadlock to "overload" or "throttle"'
+        elif options.on_deadlock == "throttle" and "in-order" in options.guarantee:
+            remedy += "Flows are not throttled under the in-order guarantee"
+        else:
+            remedy += "But the switches' tables have no room for the rules that this takes"
+        return words.refusal(problem, self._stuck, status, opening, remedy, remedies)

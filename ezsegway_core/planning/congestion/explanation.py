@@ -1,0 +1,193 @@
+"""Words and JSON for a refusal, for a concession, and for the unusual parts of a plan."""
+
+from __future__ import annotations
+
+from collections import Counter, defaultdict
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any
+
+from ezsegway_core.model.errors import Refusal
+from ezsegway_core.model.network import Hop
+from ezsegway_core.model.options import Options
+from ezsegway_core.model.units import format_rate, to_mbit
+from ezsegway_core.planning.congestion.itinerary import is_detour, is_split
+from ezsegway_core.planning.congestion.stage import MAX_STEPS, Stage, Step
+from ezsegway_core.planning.draft import Draft
+from ezsegway_core.planning.ordering import Schedule
+from ezsegway_core.planning.plan import TABLE, Resource
+from ezsegway_core.planning.problem import Problem
+
+MANY_STEPS = 8
+MAX_NAMED = 4
+MAX_LISTED = 200
+
+Json = dict[str, Any]
+
+
+def link_json(hop: Hop) -> Json:
+    return {"from": hop[0], "to": hop[1]}
+
+
+def warn(draft: Draft, warning: str) -> None:
+    draft.report.setdefault("warnings", []).append(warning)
+
+
+def some(phrases: Iterable[str], separator: str = ", ") -> str:
+    listed = list(phrases)
+    more = len(listed) - MAX_NAMED
+    return separator.join(listed[:MAX_NAMED]) + (f" and {more} more" if more > 0 else "")
+
+
+def _name(resource: Resource) -> str:
+    switch, towards = resource
+    return f"the table of {switch}" if towards == TABLE else f"{switch}->{towards}"
+
+
+def _amount(resource: Resource, amount: int) -> str:
+    return f"{amount} rule{'s' * (amount != 1)}" if resource[1] == TABLE else format_rate(amount)
+
+
+def extra_capacity_json(problem: Problem, extra: Mapping[Hop, int], is_least: bool) -> Json:
+    links = [
+        {
+            **link_json(hop),
+            "capacity": to_mbit(problem.capacity[hop]),
+            "extra": to_mbit(amount),
+            "peak": to_mbit(problem.current_use.get(hop, 0) + problem.free[hop] + amount),
+        }
+        for hop, amount in extra.items()
+    ]
+    return {"links": links, "total": to_mbit(sum(extra.values())), "upper_bound": not is_least}
+
+
+def slowing_json(stage: Stage, cuts: Mapping[str, int], is_least: bool) -> Json:
+    flows = [
+        {
+            "flow": name,
+            "priority": stage.travellers[name].new.priority,
+            "by": to_mbit(cut),
+            "to": to_mbit(stage.travellers[name].volume - cut),
+        }
+        for name, cut in cuts.items()
+    ]
+    return {"flows": flows, "total": to_mbit(sum(cuts.values())), "upper_bound": not is_least}
+
+
+def extra_capacity_words(extra: Mapping[Hop, int]) -> str:
+    return some(f"{format_rate(amount)} on {_name(hop)}" for hop, amount in extra.items())
+
+
+def slowing_words(cuts: Mapping[str, int]) -> str:
+    return some(f"{name!r} by {format_rate(amount)}" for name, amount in cuts.items())
+
+
+def verdict(options: Options, proof: str | None, ran_out: bool) -> tuple[str, str]:
+    """A refusal's status, and the start of its reason."""
+    if proof is None:
+        limit = f"within {options.search_seconds:g} s (search_seconds) and" if ran_out else "with"
+        return "not_found", (
+            f"found no safe order {limit} at most {MAX_STEPS} steps for each flow, "
+            "though one may exist"
+        )
+    if not {"per-packet", "in-order"}.isdisjoint(options.guarantee):
+        paths = "its old and new paths"
+    else:
+        paths = "any paths" if options.detours else "any paths made of its old and new links"
+    splits = "split or not as it allows" if options.splitting else "unsplit"
+    guarantee = " and ".join(options.guarantee) + " guarantee"
+    if "lossless" in options.guarantee:
+        guarantee += " (which must hold whatever the latencies are)"
+    return "impossible", (
+        f"no safe order exists for the {guarantee}, with each flow on {paths}, {splits}"
+    )
+
+
+def refusal(
+    problem: Problem, stuck: Schedule, status: str, opening: str, remedy: str, remedies: Json
+) -> Refusal:
+    """Describes the deadlock in which the switches would end."""
+    holders: dict[Resource, dict[str, None]] = defaultdict(dict)
+    for move in stuck.stuck:
+        for resource in move.frees:
+            holders[resource][move.flow] = None
+    waiting = set(stuck.stuck)
+    shortages = [
+        (move.flow, resource, amount)
+        for move in stuck.stuck
+        if waiting.isdisjoint(move.after)
+        for resource, amount in move.needs.items()
+        if amount > stuck.free[resource]
+    ]
+    holding = {flow for _, resource, _ in shortages for flow in holders[resource]}
+    shortages.sort(key=lambda shortage: shortage[0] not in holding)  # the cycles come first
+    sentences, waits = [], []
+    for flow, resource, amount in shortages[:MAX_LISTED]:
+        others = [f"{o!r}" if o != flow else "its own old traffic" for o in holders[resource]]
+        sentences.append(
+            f"{flow!r} needs {_amount(resource, amount)} on {_name(resource)}, which has "
+            f"{_amount(resource, max(0, stuck.free[resource]))} free"
+            + (f", and waits for {some(others)}" if others else "")
+        )
+        waits.append(
+            {
+                "flow": flow,
+                **_resource_json(resource, needs=amount),
+                "waits_for": list(holders[resource])[:MAX_LISTED],
+            }
+        )
+    full = {
+        resource: _resource_json(
+            resource, capacity=problem.capacity[resource], free=stuck.free[resource]
+        )
+        for _, resource, _ in shortages
+    }
+    details = {
+        "flows": sorted({move.flow for move in stuck.stuck}),
+        "links": [entry for resource, entry in full.items() if resource[1] != TABLE],
+        "tables": [entry for resource, entry in full.items() if resource[1] == TABLE],
+        "waits": waits,
+        **remedies,
+    }
+    reason = f"{opening}: {some(sentences, '; ')}" + (f". {remedy}" if remedy else "")
+    return Refusal(reason, status, details)
+
+
+def _resource_json(resource: Resource, **amounts: int) -> Json:
+    if resource[1] == TABLE:
+        return {"switch": resource[0], **amounts}
+    return {**link_json(resource), **{key: to_mbit(amount) for key, amount in amounts.items()}}
+
+
+def report_steps(draft: Draft, steps: Sequence[Step]) -> None:
+    counts = Counter(step.traveller.id for step in steps)
+    for key, applies in (("splits", is_split), ("detours", is_detour)):
+        if names := dict.fromkeys(step.traveller.id for step in steps if applies(step)):
+            draft.report[key] = [{"flow": name, "steps": counts[name]} for name in names]
+    if slow := [f"{name!r} in {n}" for name, n in counts.most_common() if n > MANY_STEPS]:
+        warn(draft, f"there is so little room that flows move in many steps: {some(slow)}")
+    changed = dict.fromkeys(s.traveller.id for s in steps if s.traveller.old == s.traveller.new)
+    if changed:
+        names_text = some(map(repr, changed))
+        warn(draft, f"flows that the request does not change make way for a while: {names_text}")
+
+
+def report_overloaded_links(draft: Draft) -> None:
+    problem = draft.problem
+    capacity = problem.topology.capacity
+    over = {h: load for h, load in problem.target_use.items() if load > capacity.get(h, load)}
+    if over:
+        links = (f"{_name(hop)} by {format_rate(n - capacity[hop])}" for hop, n in over.items())
+        warn(draft, f"links stay overloaded: {some(links)}")
+
+
+def report_lingering_overload(draft: Draft, overloaded: Iterable[Hop]) -> None:
+    """Traffic enters these links before they are within their capacity."""
+    problem = draft.problem
+    entered = {resource for move in draft.moves for resource in move.needs}
+    links = [hop for hop in overloaded if hop in entered]
+    draft.report["overloaded"] = [
+        _resource_json(hop, capacity=problem.capacity[hop], peak=problem.current_use[hop])
+        for hop in links
+    ]
+    names = some(map(_name, links))
+    warn(draft, f"traffic may enter {names} while overloaded, but never above the starting load")

@@ -1,0 +1,168 @@
+"""Turns steps into moves: in place where rules can be shared, and under tags elsewhere."""
+
+from __future__ import annotations
+
+from collections import defaultdict
+from collections.abc import Callable, Collection, Sequence
+from dataclasses import replace
+
+from ezsegway_core.model.flows import Flow, Path
+from ezsegway_core.model.network import hops
+from ezsegway_core.model.rules import flow_rules
+from ezsegway_core.planning.congestion.shares import Shares, actual_shares, routes_of
+from ezsegway_core.planning.congestion.stage import Stage, Step, Traveller
+from ezsegway_core.planning.draft import Draft
+from ezsegway_core.planning.flow_moves import can_share_rules, fits_segments, untag
+from ezsegway_core.planning.plan import Move
+from ezsegway_core.planning.problem import Problem
+from ezsegway_core.planning.reshape import peak_loads, reshape
+
+Drafter = Callable[[Problem, Collection[str]], Draft]
+"""Drafts an update in the usual way, except for the flows named."""
+
+_FIRST = -1
+
+
+def draft_steps(problem: Problem, stage: Stage, steps: Sequence[Step], drafter: Drafter) -> Draft:
+    """A draft whose moves stand in the order of the steps.
+
+    A flow that goes straight to its goal keeps its segments, which are quicker.
+    """
+    numbered: dict[Traveller, list[tuple[int, Step]]] = defaultdict(list)
+    for number, step in enumerate(steps):
+        numbered[step.traveller].append((number, step))
+    apart = {
+        name: traveller
+        for name, traveller in stage.travellers.items()
+        if traveller.cut or not _goes_straight(traveller, [s for _, s in numbered[traveller]])
+    }
+    draft = drafter(problem, apart)
+    places = {move: _place(move, stage, numbered, len(steps)) for move in draft.moves}
+    for traveller in apart.values():
+        _Itinerary(draft, traveller, places).follow(numbered[traveller], len(steps))
+    draft.moves.sort(key=places.__getitem__)
+    return draft
+
+
+def _goes_straight(traveller: Traveller, steps: list[Step]) -> bool:
+    if not steps or traveller.in_order:
+        return True
+    plain = not traveller.lossless and not traveller.keeps_paths
+    return plain and all(s.direct for s in steps) and fits_segments(traveller.old, traveller.new)
+
+
+def _place(
+    move: Move, stage: Stage, numbered: dict[Traveller, list[tuple[int, Step]]], last: int
+) -> int:
+    """The step that a move of the usual drafting belongs to."""
+    traveller = stage.travellers.get(move.flow)
+    if traveller is None:
+        return last if move.flow in stage.problem.target.flows else _FIRST
+    steps = numbered[traveller]
+    if move.kind == "grow" or (not steps and traveller.new.volume > traveller.old.volume):
+        return last
+    if move.kind == "shrink" or not steps:
+        return _FIRST
+    taking = (n for n, step in steps if any(move.new[:2] in hops(path) for path in step.after))
+    return next(taking, steps[-1][0])
+
+
+class _Itinerary:
+    def __init__(self, draft: Draft, traveller: Traveller, places: dict[Move, int]) -> None:
+        self._draft = draft
+        self._traveller = traveller
+        self._places = places
+        self._flow = traveller.old
+        self._previous: list[Move] = []
+        self._tags: dict[Path, int] = {}
+        self._has_split = False
+
+    def follow(self, steps: list[tuple[int, Step]], last: int) -> None:
+        traveller = self._traveller
+        slowed = "throttle" if traveller.cut else "shrink"
+        if traveller.volume < traveller.old.volume:
+            self._go(traveller.first, slowed, _FIRST)
+        stops = [self._flow_at(step.after) for _, step in steps[:-1]] + [traveller.last]
+        if steps and not self._works_in_place([self._flow, *stops], [s for _, s in steps]):
+            stops[:-1] = map(self._tagged, stops[:-1])
+            if len(stops) == 1 and not all(route.tag for route in traveller.last.routes):
+                tagged = self._flow_at(traveller.goal, traveller.last)
+                stops = [self._draft.tags.tagged(tagged)]
+        for (number, step), stop in zip(steps, stops):
+            self._go(stop, _kind(step), number, step)
+        if steps and self._flow != traveller.last:
+            self._previous = [untag(self._draft, self._flow, traveller.last, self._previous[0])]
+            self._places[self._previous[0]], self._flow = steps[-1][0], traveller.last
+        if self._flow != traveller.new:
+            self._go(traveller.new, "grow", last)
+
+    def _flow_at(self, shares: Shares, like: Flow | None = None) -> Flow:
+        traveller = self._traveller
+        at_goal = traveller.rigid and shares == traveller.goal
+        flow = like or (traveller.last if at_goal else traveller.first)
+        return replace(flow, routes=routes_of(shares))
+
+    def _tagged(self, flow: Flow) -> Flow:
+        """A path keeps its tag, and so its rules, from step to step."""
+        if self._traveller.rigid:
+            return self._draft.tags.tagged(flow)
+        for path, _, _ in flow.routes:
+            if path not in self._tags:
+                self._tags[path] = self._draft.tags.take(path[1:])
+        return replace(flow, routes=tuple(r._replace(tag=self._tags[r.path]) for r in flow.routes))
+
+    def _works_in_place(self, stops: list[Flow], steps: list[Step]) -> bool:
+        """Off the flow's own links, its match could claim the packets of others."""
+        traveller = self._traveller
+        every_route = replace(stops[0], routes=tuple(r for stop in stops for r in stop.routes))
+        if traveller.keeps_paths or any(is_detour(step) for step in steps):
+            return False
+        if any(r.tag for r in every_route.routes) or not can_share_rules(every_route, stops[-1]):
+            return False
+        mixes_are_harmless = not traveller.lossless and (traveller.divisible or traveller.single)
+        for before, after, step in zip(stops, stops[1:], steps):
+            if not mixes_are_harmless and _turning_points(before, after) > 1:
+                return False
+            if traveller.lossless:
+                if actual_shares(after) != step.after:
+                    return False
+            elif peak_loads(before, after) != traveller.peak(step.before, step.after):
+                return False
+        return True
+
+    def _go(self, flow: Flow, kind: str, place: int, step: Step | None = None) -> None:
+        peak = self._traveller.peak(step.before, step.after) if step else None
+        move = reshape(self._draft, self._flow, flow, kind, self._previous, peak)
+        if kind == "split" and not self._has_split:
+            self._has_split = True
+            self._await_timeout(move)
+        self._flow, self._previous, self._places[move] = flow, [move], place
+
+    def _await_timeout(self, move: Move) -> None:
+        """The paper's switches learn of a deadlock only by waiting. A request may ask for that."""
+        options = self._draft.problem.options
+        if options.signalling == "hop-by-hop" and options.deadlock_timeout_ms:
+            shifts = [operation for operation in move.operations if operation.moves_traffic]
+            delay_ms = options.deadlock_timeout_ms
+            timer = self._draft.add(move, shifts[0].switch, delay_ms=delay_ms)
+            move.operations.insert(0, move.operations.pop())
+            for operation in shifts:
+                operation.after += (timer.id,)
+
+
+def _turning_points(before: Flow, after: Flow) -> int:
+    """Where rules turn at several switches, packets take mixes of the old and the new paths."""
+    old, new = flow_rules(before), flow_rules(after)
+    return sum(rule.branches != new[node].branches for node, rule in old.items() if node in new)
+
+
+def is_detour(step: Step) -> bool:
+    return any(not step.traveller.links.issuperset(hops(path)) for path in step.after)
+
+
+def is_split(step: Step) -> bool:
+    return len(step.after) > 1 and step.after not in (step.traveller.start, step.traveller.goal)
+
+
+def _kind(step: Step) -> str:
+    return "detour" if is_detour(step) else "split" if is_split(step) else "reroute"

@@ -1,0 +1,118 @@
+"""The ways across the middle of an update, from the cheapest and gentlest on."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator
+from contextlib import suppress
+from typing import NamedTuple
+
+from ezsegway_core.planning.congestion.budget import Budget, OutOfTime
+from ezsegway_core.planning.congestion.program import solve_in_rounds
+from ezsegway_core.planning.congestion.proof import exhausts, lacks_slack
+from ezsegway_core.planning.congestion.search import Search
+from ezsegway_core.planning.congestion.slack import create_slack, slack_method
+from ezsegway_core.planning.congestion.splitting import Splitter
+from ezsegway_core.planning.congestion.stage import MAX_STEPS, Position, Stage, Step, backwards
+
+QUICK_SECONDS = 1.0
+"""The methods that are no search get this much, whatever the request allows for searching."""
+
+
+class Way(NamedTuple):
+    method: str
+    steps: list[Step]
+
+
+class Methods:
+    """All of them work on the knot: what is left once the harmless moves are made, at both ends."""
+
+    def __init__(self, stage: Stage, budget: Budget) -> None:
+        self._stage = stage
+        self._budget = budget
+        self._topology = stage.topology
+        unlimited = Budget(float("inf"))
+        self._start = Splitter(stage.start, stage.end, unlimited).move_the_harmless()
+        self._end = Splitter(stage.end, self._start, unlimited).move_the_harmless()
+        self._knot = self._start.apart_from(self._end)
+        self._hints: list[Step] = []
+        self.proof: str | None = None
+        """Set once it is proven that there is no way: "slack" or "search"."""
+
+    def quick_ways(self) -> Iterator[Way]:
+        """Only flows that change, and only from their old paths to their new ones."""
+        budget = Budget(QUICK_SECONDS + self._budget.seconds / 4)
+        yield from self._try("splitting", lambda b: _split(self._start, self._end, b), budget)
+
+    def exact_ways(self) -> Iterator[Way]:
+        stage, budget = self._stage, self._budget
+        with suppress(OutOfTime):
+            if lacks_slack(stage, Budget(QUICK_SECONDS + budget.seconds / 4)):
+                self.proof = "slack"
+                return
+        some_whole = not all(traveller.divisible for traveller in self._knot)
+        some_divisible = any(traveller.divisible for traveller in stage.travellers.values())
+        if "in-order" not in stage.problem.options.guarantee:
+            if some_whole:
+                yield from self._try("search", lambda b: self._search(False, b), budget.part(0.2))
+            if self._is_exhausted(budget.part(0.1)):
+                return
+            if some_divisible:
+                yield from self._try("linear-program", self._solve, budget.part(0.3))
+                yield from self._try("slack", self._migrate, budget.part(0.3))
+            if stage.problem.options.detours:
+                yield from self._try("search", lambda b: self._search(True, b), budget.part(0.4))
+            if self._hints:
+                yield from self._try("linear-program", self._solve, budget.part(0.5))
+        self._is_exhausted(budget)
+
+    def _try(
+        self, method: str, find: Callable[[Budget], list[Step] | None], budget: Budget
+    ) -> Iterator[Way]:
+        try:
+            steps = find(budget)
+        except OutOfTime:
+            return
+        if steps is not None:
+            yield Way(method, self._start.steps + steps + backwards(self._end.steps))
+
+    def _is_exhausted(self, budget: Budget) -> bool:
+        with suppress(OutOfTime):
+            if exhausts(self._stage, self._knot, budget):
+                self.proof = "search"
+        return self.proof is not None
+
+    def _search(self, detours: bool, budget: Budget) -> list[Step] | None:
+        return Search(self._topology, detours, budget).run(self._start, self._end)
+
+    def _solve(self, budget: Budget) -> list[Step] | None:
+        return solve_in_rounds(self._start, self._end, self._topology, budget, self._hints)
+
+    def _migrate(self, budget: Budget) -> list[Step] | None:
+        """Algorithm 2. Where it fails, the paths that it has found may still serve the solver."""
+        detours = self._stage.problem.options.detours
+        start = create_slack(self._start, self._end, self._topology, detours, budget)
+        end = create_slack(self._end, start, self._topology, detours, budget)
+        self._hints = start.steps + end.steps
+        middle = _split(start, end, budget) if self._hints else None
+        if middle is None:
+            middle = slack_method(start, end, budget)
+        return None if middle is None else start.steps + middle + backwards(end.steps)
+
+    def is_least(self, amount: int, budget: Budget) -> bool:
+        """Whether it is proven that less than this, even if every link got it, would not help."""
+        with suppress(OutOfTime):
+            return lacks_slack(self._stage, budget, amount - 1) or exhausts(
+                self._stage, self._knot, budget, amount - 1
+            )
+        return False
+
+
+def _split(start: Position, end: Position, budget: Budget) -> list[Step] | None:
+    """Greed may fill the wrong link. From the other end, or with more care, it often does not."""
+    for steps, sparing in ((1, False), (MAX_STEPS, False), (MAX_STEPS, True)):
+        for source, destination in ((start, end), (end, start)):
+            splitter = Splitter(source, destination, budget)
+            if splitter.run(steps, sparing):
+                taken = splitter.position.steps
+                return taken if source is start else backwards(taken)
+    return None
