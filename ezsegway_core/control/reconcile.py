@@ -24,6 +24,7 @@ from ezsegway_core.model.rules import (
     configuration_rules,
     prefix_rule,
 )
+from ezsegway_core.planning.destinations.flight import longest_flight_ms
 from ezsegway_core.planning.plan import Plan
 from ezsegway_core.planning.routing import is_intact
 
@@ -84,6 +85,9 @@ def reconcile(
         for switch, entries in tables.items()
     }
     tidier = Tidier(topology, Configuration(flows, prefixes), tables, held, readings)
+    sides = [patch.prefixes for patch in doubts.stopped if patch.prefixes is not None]
+    if sides and tables:
+        tidier.hold(min(tables), longest_flight_ms(topology, sides[0], sides[-1]))
     wanted = tidier.steady
     tended = Configuration(
         {name: flow for name, flow in wanted.flows.items() if cookie_of(name) not in untouchable},

@@ -77,6 +77,10 @@ class Tidier:
             flow = replace(flow, routes=routes)
         return self._draft.tags.steady(flow)
 
+    def hold(self, switch: str, delay_ms: float) -> None:
+        """Makes the plan last this long, so that the next one meets no packet from before."""
+        self._draft.add(self._draft.move(STRAY, "drain"), switch, delay_ms=delay_ms)
+
     def plan(self, wanted: Configuration, cookies: Collection[int]) -> Plan:
         """Only flows and prefixes with one of the `cookies` need work."""
         if cookies:
