@@ -19,7 +19,9 @@ _COST_UNIT = 1e-9
 
 
 def read_prefixes(configuration: Field, topology: Topology) -> dict[str, dict[str, str]]:
-    weights = configuration.get("weights", lambda field: _read_weights(field, topology), {})
+    weights = (
+        _read_weights(configuration["weights"], topology) if "weights" in configuration else {}
+    )
     trees: dict[str, dict[str, str]] = {}
     prefixes: dict[str, dict[str, str]] = {}
     rules = 0

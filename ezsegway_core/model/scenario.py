@@ -66,6 +66,8 @@ def read_configuration(part: Field, topology: Topology) -> Configuration:
             flow = read_flow(item, topology)
             if flows.setdefault(flow.id, flow) is not flow:
                 item["id"].fail(f"the id {flow.id!r} is repeated")
+    if "weights" in part and "prefixes" not in part:
+        part["weights"].fail("only prefixes follow these; a link's own `weight` routes flows")
     return Configuration(flows, read_prefixes(part, topology) if "prefixes" in part else {})
 
 

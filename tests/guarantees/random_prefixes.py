@@ -10,6 +10,8 @@ from ezsegway_core.model.rules import Change
 from ezsegway_core.model.scenario import Scenario
 from tests.support.random_updates import random_topology
 
+PREFIX = "10.0.0.0/8"
+
 # Each prefix with the one that covers it. 10.0.0.0/22 has no address of its own if its parts exist.
 NESTED = {
     "0.0.0.0/0": None,
@@ -23,6 +25,17 @@ NESTED = {
     "2001:db8:1::/48": "2001:db8::/32",
     "2001:db9::/32": "::/0",
 }
+
+
+def lettered_network(old, new):
+    """Next hops are written as pairs of letters. Switch d delivers."""
+    tables = [{"d": "d", **dict(map(tuple, side.split()))} for side in (old, new)]
+    pairs = {tuple(sorted(hop)) for table in tables for hop in table.items() if len(set(hop)) > 1}
+    topology = Topology(
+        {name: Switch(name) for name in sorted({name for pair in pairs for name in pair})},
+        tuple(Link(a, b, 10**9, latency_ms=5) for a, b in sorted(pairs)),
+    )
+    return topology, *(Configuration({}, {PREFIX: table}) for table in tables)
 
 
 def random_tree(random, topology, egress, like=(), partial=False):
@@ -94,19 +107,27 @@ def one_prefix_scenario(seed, size=9):
     random = Random(seed)
     topology = tight_topology(random, size)
     trees = [random_tree(random, topology, "s0") for _ in "12"]
-    return Scenario(topology, *(Configuration({}, {"10.0.0.0/8": tree}) for tree in trees))
+    return Scenario(topology, *(Configuration({}, {PREFIX: tree}) for tree in trees))
 
 
-def hostile_trace(plan, random):
-    """Signals take no time, and each write anything from no time to far longer than a drain."""
+def hostile_trace(plan, random, topology):
+    """Signals take no time, and each write anything from no time to far longer than a drain.
+
+    Nothing waits for a cleanup to settle, so that takes effect late: by the switch's next write.
+    """
     done, trace = {}, []
     for step in plan.operations:
         waits = [done[other] for other in step.after]
         waits.append(min((done[other] for other in step.any_of), default=0))
         done[step.id] = max(waits) + step.delay_ms + random.choice([1e-3, 1e-3, 1e-3, 3, 500])
+    next_write = {}
+    for step in sorted(plan.operations, key=lambda step: -done[step.id]):
         if step.rule:
-            trace.append(Change(done[step.id], step.rule))
-    return sorted(trace, key=lambda change: change.t_ms)
+            unsettled = step.cleanup and not step.rule.branches
+            t_ms = done[step.id] + unsettled * topology.switches[step.switch].settle_ms
+            next_write[step.switch] = t_ms = min(t_ms, next_write.get(step.switch, t_ms))
+            trace.append(Change(t_ms, step.rule))
+    return sorted(reversed(trace), key=lambda change: change.t_ms)
 
 
 def prefixes_after(prefixes, trace):

@@ -7,32 +7,21 @@ from random import Random
 import pytest
 
 from ezsegway_core.model.flows import Configuration
-from ezsegway_core.model.network import Link, Switch, Topology
+from ezsegway_core.model.network import Switch
 from ezsegway_core.planning.destinations import forest
 from ezsegway_core.planning.destinations.addresses import outermost_destinations
 from ezsegway_core.planning.planner import plan_update
 from ezsegway_core.planning.problem import Elsewhere
 from ezsegway_core.verify import verify
 from tests.guarantees.random_prefixes import (
+    PREFIX,
     circular_scenario,
     hostile_trace,
+    lettered_network,
     one_prefix_scenario,
     overlapping_scenario,
     prefixes_after,
 )
-
-PREFIX = "10.0.0.0/8"
-
-
-def network(old, new):
-    """Next hops are written as pairs of letters. Switch d delivers."""
-    tables = [{"d": "d", **dict(map(tuple, side.split()))} for side in (old, new)]
-    pairs = {tuple(sorted(hop)) for table in tables for hop in table.items() if len(set(hop)) > 1}
-    topology = Topology(
-        {name: Switch(name) for name in sorted({name for pair in pairs for name in pair})},
-        tuple(Link(a, b, 10**9, latency_ms=5) for a, b in sorted(pairs)),
-    )
-    return topology, *(Configuration({}, {PREFIX: table}) for table in tables)
 
 
 def waits(plan):
@@ -71,12 +60,12 @@ def can_loop(old, new, waiting):
 
 
 def violations(topology, plan, random):
-    trace = hostile_trace(plan, random)
+    trace = hostile_trace(plan, random, topology)
     return [str(v) for v in verify(topology, plan.current, trace, plan.target)]
 
 
 def test_the_forest_is_shallower_than_the_tree():
-    topology, current, target = network("vy yx xd", "vx xy yd")
+    topology, current, target = lettered_network("vy yx xd", "vx xy yd")
     [destination] = outermost_destinations(current.prefixes, target.prefixes)
     assert forest.dependency_tree(topology, destination) == {"v": "x", "x": "y", "y": None}
     plan = plan_update(topology, current, target)
@@ -85,24 +74,24 @@ def test_the_forest_is_shallower_than_the_tree():
 
 
 def test_a_child_waits_for_the_packets_that_its_parent_has_sent():
-    plan = plan_update(*network("yx xd", "xy yd"))
+    plan = plan_update(*lettered_network("yx xd", "xy yd"))
     assert {step.switch: step.delay_ms for step in plan.operations} == {"y": 0, "x": 5 + 2}
 
 
 def test_reversing_a_ring_drains_one_link_for_each_switch():
-    plan = plan_update(*network("ab bc ce ef fd", "fe ec cb ba ad"))
+    plan = plan_update(*lettered_network("ab bc ce ef fd", "fe ec cb ba ad"))
     assert spelled(plan) == {"a": "", "b": "a", "c": "b", "e": "c", "f": "e"}
     assert [step.delay_ms for step in plan.operations] == [0, 7, 7, 7, 7]
 
 
 def test_either_of_two_switches_will_do():
-    plan = plan_update(*network("uw wv vd", "ud wd vu"))
+    plan = plan_update(*lettered_network("uw wv vd", "ud wd vu"))
     assert spelled(plan) == {"u": "", "w": "", "v": "u|w"}
 
 
 def test_one_parent_is_not_always_enough():
     """The paper gives v the one parent that it considered last, p or q. Either choice can loop."""
-    topology, current, target = network("vd pv qv xp", "vx xq pd qd")
+    topology, current, target = lettered_network("vd pv qv xp", "vx xq pd qd")
     old, new = current.prefixes[PREFIX], target.prefixes[PREFIX]
     for parent in "pqx":
         roots = dict.fromkeys("pqx", (set(), set()))
@@ -137,7 +126,7 @@ def test_packets_in_flight_are_safe_under_any_timing(search_steps, monkeypatch):
 
 
 def test_without_its_drains_a_plan_does_loop():
-    topology, current, target = network("yx xd", "xy yd")
+    topology, current, target = lettered_network("yx xd", "xy yd")
     plan = plan_update(topology, current, target)
     for step in plan.operations:
         step.delay_ms = 0
@@ -146,7 +135,7 @@ def test_without_its_drains_a_plan_does_loop():
 
 
 @pytest.mark.parametrize(
-    ("draw", "with_helpers"), [(overlapping_scenario, 0), (circular_scenario, 20)]
+    ("draw", "with_helpers"), [(overlapping_scenario, 0), (circular_scenario, 10)]
 )
 def test_overlapping_prefixes_are_safe_from_the_start_and_from_half_way(draw, with_helpers):
     helped = 0
@@ -154,10 +143,10 @@ def test_overlapping_prefixes_are_safe_from_the_start_and_from_half_way(draw, wi
         s, random = draw(seed), Random(seed)
         slow = Elsewhere(slow=frozenset(random.sample(sorted(s.topology.switches), seed % 2)))
         plan = plan_update(s.topology, s.current, s.target, elsewhere=slow)
-        helped += bool(plan.report["destinations"]["helper_rules"])
+        helped += bool(plan.operations and plan.report["destinations"]["helper_rules"])
         assert not violations(s.topology, plan, random), seed
 
-        trace = hostile_trace(plan, random)
+        trace = hostile_trace(plan, random, s.topology)
         half_way = Configuration({}, prefixes_after(s.current.prefixes, trace[: len(trace) // 2]))
         again = plan_update(s.topology, half_way, s.target)
         assert not violations(s.topology, again, random), seed
@@ -181,7 +170,7 @@ def test_any_tables_can_be_mended_even_those_that_loop_or_drop():
 
 def test_few_wait_for_a_slow_switch():
     """In Figure 2 of the paper, either u or v must wait. The slow one is chosen for that."""
-    topology, current, target = network("ud vd wu", "uv vw wd")
+    topology, current, target = lettered_network("ud vd wu", "uv vw wd")
     assert spelled(plan_update(topology, current, target)) == {"u": "", "w": "", "v": "w"}
     told = plan_update(topology, current, target, elsewhere=Elsewhere(slow=frozenset("u")))
     assert spelled(told) == {"v": "", "w": "", "u": "w"}

@@ -5,6 +5,7 @@ from __future__ import annotations
 from typing import NoReturn
 
 from ezsegway_core.model.errors import InputError, Refusal
+from ezsegway_core.model.flows import Path
 from ezsegway_core.planning.destinations.addresses import (
     Destination,
     Fate,
@@ -65,22 +66,22 @@ def check_destination(problem: Problem, destination: Destination) -> None:
         last = path[-1]
         if fate is Fate.LOOPED:
             circle = (*path[path.index(links[last]) :], links[last])
-            _fail(problem, destination, last, f"would loop: {' -> '.join(circle)}")
+            _fail(problem, destination, circle, f"would loop: {' -> '.join(circle)}")
         if destination.changing.isdisjoint(path):
             continue
         if last not in new:
             cause = f"would be dropped: {path[-2]!r} sends them to {last!r}, which has no rule"
-            _fail(problem, destination, path[-2], f"{cause} for them")
+            _fail(problem, destination, path[-2:], f"{cause} for them")
         raise Refusal(
             f"prefix {destination.prefix} would need the link {last}-{new[last]}, which is down",
             details={"prefixes": [destination.prefix]},
         )
 
 
-def _fail(problem: Problem, destination: Destination, switch: str, cause: str) -> NoReturn:
-    """Points at the prefix whose rule at `switch` sends the packets astray."""
+def _fail(problem: Problem, destination: Destination, switches: Path, cause: str) -> NoReturn:
+    """Points at the longest of its prefixes that has a rule at one of these switches."""
     prefixes = problem.target.prefixes
     chain = (member.prefix for member in (destination, *destination.ancestors()))
-    blamed = next(prefix for prefix in chain if switch in prefixes.get(prefix, {}))
+    blamed = next(prefix for prefix in chain if prefixes.get(prefix, {}).keys() & switches)
     place = ("target", "prefixes", list(prefixes).index(blamed))
     raise InputError(f"packets to {destination.prefix} {cause}", place, f"prefix {blamed}")
