@@ -6,13 +6,13 @@ therefore needs no view of other switches, and is the same in an agent and in th
 
 from __future__ import annotations
 
-from collections import Counter, defaultdict
-from collections.abc import Hashable, Sequence
-from typing import Any, Callable
+from collections.abc import Sequence
+from typing import Callable
 
 from ezsegway_core.espres.jobs import Arrangement, Job
 from ezsegway_core.espres.least_table import least_table
 from ezsegway_core.espres.shortest_transient import shortest_transient
+from ezsegway_core.espres.small_first import small_first_ranks
 
 
 def arrange(discipline: str, jobs: Sequence[Job]) -> Arrangement:
@@ -24,32 +24,20 @@ def _fifo(jobs: Sequence[Job]) -> Arrangement:
 
 
 def _small_first(jobs: Sequence[Job]) -> Arrangement:
-    """The sub-update with the least work left. A rule weighs as much as its switch has to do."""
-    load = Counter(job.switch for job in jobs if job.writes)
-    weights = [load[job.switch] if job.writes and not job.can_wait else 0 for job in jobs]
-    work: dict[Hashable, int] = defaultdict(int)
-    for job, weight in zip(jobs, weights):
-        work[job.sub_update] += weight
-    done = _work_before(jobs, weights)
-    return _by([(job.can_wait, work[job.sub_update] - before) for job, before in zip(jobs, done)])
+    ranks = small_first_ranks(jobs)
+    return _by([job.can_wait * len(ranks) + ranks[job.sub_update] for job in jobs])
 
 
 def _started_first(jobs: Sequence[Job]) -> Arrangement:
     """A rule that follows another of its sub-update goes before any that would start one."""
-    done = _work_before(jobs, [job.writes for job in jobs])
-    return _by([(job.can_wait, not before) for job, before in zip(jobs, done)])
+    started: list[bool] = []
+    for job in jobs:
+        own = (other for other in job.after if jobs[other].sub_update == job.sub_update)
+        started.append(any(jobs[other].writes or started[other] for other in own))
+    return _by([2 * job.can_wait + (not late) for job, late in zip(jobs, started)])
 
 
-def _work_before(jobs: Sequence[Job], weights: Sequence[int]) -> list[int]:
-    """What each job's sub-update has done when the job is ready. It may have done more."""
-    done = [0] * len(jobs)
-    for index, job in enumerate(jobs):
-        if own := [other for other in job.after if jobs[other].sub_update == job.sub_update]:
-            done[index] = sum([weights[other] for other in own]) + min([done[o] for o in own])
-    return done
-
-
-def _by(keys: Sequence[Any]) -> Arrangement:
+def _by(keys: Sequence[int]) -> Arrangement:
     order = [0] * len(keys)
     for place, index in enumerate(sorted(range(len(keys)), key=keys.__getitem__)):
         order[index] = place

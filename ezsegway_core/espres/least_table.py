@@ -13,8 +13,8 @@ from math import exp
 
 from ezsegway_core.espres.jobs import Arrangement, Job, blocks_of, extents, holds_for_room
 
-STEEPNESS = 0.5
-SPARE_PERCENT = 3
+STEEPNESS = 0.05
+SPARE_PERCENT = 4
 """Of a switch's new rules, so many may come early. With none, all would go one at a time."""
 COMPARISONS = 100_000
 """About as many sub-updates are weighed in all, and at least 8 for each choice."""

@@ -16,6 +16,7 @@ from ezsegway_core.espres.window import AdaptiveWindow, Window
 from ezsegway_core.protocol import events
 
 BARRIER_TRIES = 3
+RECOUNT_ID = -1
 SLOW_RULE_MS = 25.0
 """Each rule before a barrier gives it this much longer."""
 
@@ -58,7 +59,9 @@ class SwitchQueue:
         """Flow-mods, barriers and barrier replies so far."""
         self.table = Table()
         self.window = _new_window(settings)
+        self.is_counting = False
         self._switch = switch
+        self._must_read = False
         self._settings = settings
         self._interval_ms = 0.0
         self._next_at = -inf
@@ -101,6 +104,10 @@ class SwitchQueue:
                     write.commands[:-1] = [c for c in overtaken if c.update != update]
         return withdrawn
 
+    def recount(self) -> None:
+        """Reads the table again. `is_counting` holds until then."""
+        self.is_counting = self._must_read = True
+
     def take_outcomes(self) -> list[Outcome]:
         outcomes, self._outcomes = self._outcomes, []
         return outcomes
@@ -113,6 +120,7 @@ class SwitchQueue:
                 self._errors[event.id] = event.error
         elif isinstance(event, events.TableRead):
             self.table.recount([*(entry.key for entry in event.entries), *event.others])
+            self.is_counting = self._must_read
             self._offer_room()
         elif isinstance(event, (events.SwitchConnected, events.SwitchDisconnected)):
             # The switch may have lost the rules that these commands build on.
@@ -188,6 +196,9 @@ class SwitchQueue:
             else:
                 break
         self.messages += len(actions)
+        if self._must_read:
+            self._must_read = False
+            actions.append(events.ReadTable(self._switch, RECOUNT_ID))
         return actions
 
     def _on_silence(self, actions: list[events.SwitchAction], now: float) -> None:

@@ -12,6 +12,7 @@ from ezsegway_core.espres.commands import Command, Effect, Outcome
 from ezsegway_core.espres.disciplines import arrange
 from ezsegway_core.espres.jobs import Arrangement, Job, extents, holds_for_room
 from ezsegway_core.espres.queue import SwitchQueue
+from ezsegway_core.espres.table import Table
 from ezsegway_core.espres.updates import Mod, SubUpdate, Ticket, Update
 from ezsegway_core.model.errors import InputError, Refusal
 
@@ -28,8 +29,9 @@ class Scheduler:
     """
 
     def __init__(
-        self, queue_of: Callable[[str], SwitchQueue], settle_ms: Callable[[str], float]
+        self, queue_of: Callable[[str], SwitchQueue | None], settle_ms: Callable[[str], float]
     ) -> None:
+        """`queue_of` gives None for a switch that is not connected."""
         self._queue_of = queue_of
         self._settle_ms = settle_ms
         self._serial = self._updates = 0
@@ -71,11 +73,15 @@ class Scheduler:
         self._ready += [ticket for ticket in tickets if not ticket.unmet]
         return update
 
+    def _table(self, switch: str) -> Table:
+        queue = self._queue_of(switch)
+        return queue.table if queue else Table()
+
     def _tight_tables(self, tickets: list[Ticket]) -> dict[str, int]:
         """The room in each table that could overflow, without the rules now on their way."""
         room = {}
         for switch, count in Counter(t.mod.switch for t in tickets).items():
-            table = self._queue_of(switch).table
+            table = self._table(switch)
             if table.room < count + len(self._open[switch]):
                 room[switch] = int(table.room) + table.arriving
         return room
@@ -92,7 +98,7 @@ class Scheduler:
         if mod.effect is Effect.EDIT:
             return 0
         rule = mod.switch, mod.key
-        before = present[rule] if rule in present else mod.key in self._queue_of(mod.switch).table
+        before = present[rule] if rule in present else mod.key in self._table(mod.switch)
         present[rule] = mod.effect is Effect.PUT
         return present[rule] - before
 
@@ -148,7 +154,8 @@ class Scheduler:
             if ticket.status == "waiting":
                 ticket.error = ticket.error or "the update was cancelled"
         for switch in dict.fromkeys(t.mod.switch for t in tickets if t.status == "queued"):
-            for command in self._queue_of(switch).withdraw((_AFTER_RUNS, update.id)):
+            queue = self._queue_of(switch)
+            for command in queue.withdraw((_AFTER_RUNS, update.id)) if queue else ():
                 command.cause.error = "the update was cancelled"
                 self._close(command.cause, "skipped", now)
 
@@ -204,11 +211,14 @@ class Scheduler:
 
     def _release(self, ticket: Ticket, now: float) -> None:
         """A mod that is skipped keeps its place until here, so that those behind keep theirs."""
-        if ticket.command and not ticket.error:
-            ticket.status = "queued"
-            self._queue_of(ticket.mod.switch).submit(ticket.command, now)
-        else:
+        if ticket.error:
             self._close(ticket, "skipped", now)
+        elif ticket.command and (queue := self._queue_of(ticket.mod.switch)):
+            ticket.status = "queued"
+            queue.submit(ticket.command, now)
+        else:
+            ticket.error = "its switch is not connected"
+            self._close(ticket, "failed", now)
         if ticket.next_on_rule:
             self._meet(ticket.next_on_rule)
 

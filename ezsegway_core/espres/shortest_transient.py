@@ -12,7 +12,8 @@ from collections.abc import Hashable, Sequence
 
 from ezsegway_core.espres.jobs import Arrangement, Job, blocks_of
 
-LEAD = 2
+LEAD = 5
+"""With less, switches stand idle while the signals travel."""
 
 
 def shortest_transient(jobs: Sequence[Job]) -> Arrangement:

@@ -224,6 +224,10 @@ class SwitchMachine:
             self._stop(version)
 
     @property
+    def is_connected(self) -> bool:
+        return bool(self._status.connection)
+
+    @property
     def _read_at(self) -> float:
         """A survey must see the table as packets do, and as it will stay."""
         can_read = self._survey and not self._reading and self._status.connection

@@ -1,0 +1,39 @@
+"""Small first: the sub-updates that cost the busiest switches least go first.
+
+A rule costs more on a switch that has much to do, and more still on one that the sub-updates
+before it have kept busy. So the prices are set afresh after every few choices.
+"""
+
+from __future__ import annotations
+
+from collections import Counter
+from collections.abc import Hashable, Sequence
+
+from ezsegway_core.espres.jobs import Job
+
+HEAD_START = 20
+"""Prices begin as if so many average sub-updates had gone."""
+PRICINGS = 100_000
+"""About as many sub-updates are priced in all, however large the update."""
+
+
+def small_first_ranks(jobs: Sequence[Job]) -> dict[Hashable, int]:
+    switches: dict[Hashable, list[str]] = {job.sub_update: [] for job in jobs}
+    for job in jobs:
+        if job.writes and not job.can_wait:
+            switches[job.sub_update].append(job.switch)
+    load = Counter(job.switch for job in jobs if job.writes)
+    booked = {switch: HEAD_START * rules / len(switches) for switch, rules in load.items()}
+    ranks: dict[Hashable, int] = {}
+    rest = list(switches)
+    while rest:
+        price = {switch: booked[switch] ** 2 * rules for switch, rules in load.items()}.__getitem__
+        costs = {name: sum(map(price, switches[name])) for name in rest}
+        rest.sort(key=costs.__getitem__)
+        count = max(8, len(ranks) // 10, len(switches) ** 2 // PRICINGS)
+        for name in rest[:count]:
+            ranks[name] = len(ranks)
+            for switch in switches[name]:
+                booked[switch] += 1
+        del rest[:count]
+    return ranks
