@@ -5,14 +5,12 @@ from __future__ import annotations
 from collections.abc import Mapping
 from typing import Any
 
+from ezsegway_core.control.timeline import Event, Timeline
 from ezsegway_core.model.distances import Distances
-from ezsegway_core.model.rules import Change
-from ezsegway_core.model.trace_format import events_by_change
 from ezsegway_core.planning.description import amount_json
 from ezsegway_core.planning.plan import Plan
 from ezsegway_core.protocol.messages import InstallUpdate, Report
 
-MAX_TIMELINE = 5_000
 _TIMEOUTS_UNTIL_SLOW = 3
 
 
@@ -34,6 +32,7 @@ class Execution:
         self._agents = agents
         self._distances = distances
         self._latest: dict[str, Report] = {}
+        self._reports: list[tuple[str, float]] = []
         self._progress_at = now
         self._longest_wait_ms = max(
             (step.delay_ms + step.settle_ms for order in orders.values() for step in order.steps),
@@ -45,6 +44,7 @@ class Execution:
         switch = report.switch
         if switch not in self.orders:
             return
+        self._reports.append((switch, now - self.started_at))
         arrival_ms = self._distances.to_controller(switch) if switch in self._agents else 0.0
         for step, t_ms in report.done:
             self.done_ms[step] = min(arrival_ms + t_ms, now - self.started_at)
@@ -101,16 +101,6 @@ class Execution:
         moving = (step.id for step in self.plan.operations if step.moves_traffic)
         return max((self.done_ms.get(step, 0.0) for step in moving), default=0.0)
 
-    def timeline(self, offset_ms: float = 0.0) -> list[dict[str, Any]]:
-        """The rule changes so far, as trace events that also say whom the switch then told."""
-        done = [(s, s.rule) for s in self.plan.operations if s.rule and s.id in self.done_ms]
-        done = sorted(done, key=lambda item: self.done_ms[item[0].id])[:MAX_TIMELINE]
-        steps = {step.id: step for order in self.orders.values() for step in order.steps}
-        changes = [Change(offset_ms + self.done_ms[step.id], rule) for step, rule in done]
-        timeline = []
-        for (operation, _), events in zip(done, events_by_change(self.plan.current, changes)):
-            step = steps[operation.id]
-            told = {"good_to_move": list(step.good_to_move), "removing": list(step.removing)}
-            events[-1].update({kind: names for kind, names in told.items() if names}, step=step.id)
-            timeline += events
-        return timeline
+    def timeline(self, offset_ms: float = 0.0) -> list[Event]:
+        known = self.plan, self.orders, self._agents, self._distances, self.done_ms, self._reports
+        return Timeline(*known, offset_ms).events()

@@ -6,12 +6,12 @@ from collections import Counter
 from dataclasses import dataclass
 from math import inf
 
-from ezsegway_core.control.context import Context, Notice
-from ezsegway_core.control.execution import MAX_TIMELINE, Execution
+from ezsegway_core.control.context import Context, Notice, held_by
+from ezsegway_core.control.execution import Execution
 from ezsegway_core.control.jobs import Outcome, PlanJob, Prepared
+from ezsegway_core.control.timeline import MAX_EVENTS
 from ezsegway_core.control.updates import Patch, Request, Update
 from ezsegway_core.model.errors import InputError, Refusal
-from ezsegway_core.planning.problem import Elsewhere
 
 
 @dataclass
@@ -32,6 +32,7 @@ class Scheduler:
         self._planning: Update | None = None
         self._planning_since = 0.0
         self._resting: set[Update] = set()  # until something about the network changes
+        self._wants_room: Update | None = None  # no later one starts until it has had its turn
         self._first_start: dict[Update, float] = {}
 
     def advance(self, now: float) -> None:
@@ -58,8 +59,11 @@ class Scheduler:
             update
             for place, update in enumerate(updates)
             if update not in running and update not in self._resting
+            if not (self._wants_room and self.active)
             if not any(update.conflicts_with(other) for other in (*updates[:place], *running))
         ]
+        if self._wants_room in eligible:
+            return self._wants_room
         return max(eligible, key=lambda update: update.request.options.priority, default=None)
 
     def _start_planning(self, update: Update, now: float) -> None:
@@ -71,33 +75,23 @@ class Scheduler:
         others = context.unsettled_updates
         for other in others:
             if other is update or update.conflicts_with(other):
-                why = self._trouble(other.switches) or "its rules could not be tidied"
-                self._block(update, f"update {other.id} has not come to rest: {why}", now)
+                self._block(update, self._why_unsettled(other), now)
                 return
-        claims: Counter[tuple[str, str]] = Counter()
-        for other in others:
-            claims.update(other.claims)
-        tags = frozenset(node for other in others for node in other.tags)
         self._planning, self._planning_since = update, now
         self.job = PlanJob(
             context.health.live,
             context.state.installed,
             Request(update.after, update.request.options) if update.after else update.request,
             update.before,
-            Elsewhere(dict(claims), tags, self.slow.get(update, frozenset())),
+            held_by(others, self.slow.get(update, frozenset())),
             [other.after for other in others if other.after],
         )
 
-    def _trouble(self, switches: set[str]) -> str | None:
-        health = self._context.health
-        unknown = sorted(
-            s for s in switches & health.topology.switches.keys() if not health.is_known(s)
-        )
-        reasons = [
-            f"switch {name!r} is not ready: {health.trouble(name) or 'it has not sent its table'}"
-            for name in unknown[:3]
-        ]
-        return "; ".join(reasons + ["and others"] * (len(unknown) > 3)) or None
+    def _why_unsettled(self, update: Update) -> str:
+        context, scope = self._context, update.scope
+        untidy = (why for name, why in context.untidy.items() if scope is None or name in scope)
+        why = context.health.why_unknown(update.switches) or next(untidy, "it is being tidied")
+        return f"update {update.id} has not come to rest: {why}"
 
     def _block(self, update: Update, why: str, now: float) -> None:
         until, _ = self.blocked.get(update, (now + self._context.settings.patience_ms, ""))
@@ -108,25 +102,41 @@ class Scheduler:
         update, job, self.job = self._planning, self.job, None
         if not update or not job or not update.is_open or update.ending:
             return
+        context, self._wants_room = self._context, None
         is_plain = isinstance(outcome, Prepared) and outcome.plan.method in ("segments", "ranked")
+        unsettled = context.unsettled_updates
         if job.beside and not is_plain and self.active:
-            self._resting.add(update)  # with the network to itself it may do better
-        elif job.beside and not is_plain and not self._context.unsettled_updates:
-            pass  # the others ended meanwhile: plan again
+            self._wants_room = update  # with the network to itself it may do better
+        elif (job.beside and not is_plain and not unsettled) or self._is_stale(job, outcome):
+            pass  # plan again
         elif isinstance(outcome, InputError):
             status = "failed" if update.attempts else "invalid"
             self.finish(update, status, str(outcome), now, pointer=outcome.pointer)
+        elif isinstance(outcome, Refusal) and job.beside:  # what is frozen may be to blame
+            self._block(update, f"{outcome.reason}; {self._why_unsettled(unsettled[0])}", now)
         elif isinstance(outcome, Refusal):
             status = "failed" if update.attempts else outcome.status
             self.finish(update, status, outcome.reason, now, **outcome.details)
-        elif why := self._trouble(set(outcome.orders)):
+        elif why := context.health.why_unknown(outcome.orders):
             self._block(update, why, now)
-        elif any(
-            outcome.change.flows.keys() & (o.scope or ()) for o in self._context.unsettled_updates
-        ):
-            self._block(update, "it would reroute a flow that another update is moving", now)
-        else:
+        elif all(outcome.change.flows.keys().isdisjoint(o.scope or ()) for o in unsettled):
             self._launch(update, outcome, now)
+        elif self.active:
+            self._wants_room = update
+        else:
+            self._block(update, "it would reroute a flow that has not come to rest", now)
+
+    def _is_stale(self, job: PlanJob, outcome: Outcome) -> bool:
+        """Whether a link or flow that the plan builds on has changed while it was made."""
+        live, flows = self._context.health.live, self._context.state.installed.flows
+        if not isinstance(outcome, Prepared):
+            return job.topology.down_links != live.down_links
+        switches = outcome.switches
+        return (
+            job.topology.down_switches != live.down_switches
+            or any(switches.issuperset(hop) for hop in live.down_links - job.topology.down_links)
+            or any(job.installed.flows.get(n) != flows.get(n) for n in outcome.change.flows)
+        )
 
     def _launch(self, update: Update, prepared: Prepared, now: float) -> None:
         context, plan, change = self._context, prepared.plan, prepared.change
@@ -138,8 +148,8 @@ class Scheduler:
         update.after = Patch({**change.flows, **after.flows, **moved}, after.prefixes)
         update.status, update.reason, update.unsettled = "running", None, True
         update.attempts += 1
-        update.switches, update.claims = set(prepared.orders), plan.claims
-        update.tags = frozenset((rule.switch, rule.version) for rule in plan.rules if rule.version)
+        update.switches, update.claims = prepared.switches, plan.claims
+        update.tags = prepared.tags
         planning_ms = round(now - self._planning_since, 3)
         update.result.update(plan.report, method=plan.method, planning_ms=planning_ms)
         if prepared.rerouted:
@@ -149,7 +159,7 @@ class Scheduler:
         self.blocked.pop(update, None)
         context.commit([update])
         context.notices.append(
-            Notice("update", f"running on {len(update.switches)} switches", update)
+            Notice("update", f"running on {len(prepared.orders)} switches", update)
         )
         self._first_start.setdefault(update, now)
         run = context.launch(prepared, now)
@@ -159,8 +169,7 @@ class Scheduler:
         active = self.active.pop(run)
         update, prepared, execution = active.update, active.prepared, active.execution
         self._record(active)
-        update.unsettled = False
-        update.switches, update.claims, update.tags = set(), {}, frozenset()
+        update.settle()
         missed = [name for name in prepared.stranded if update.after and name in update.after.flows]
         reason = (
             f"a link is down on the target path of: {', '.join(missed[:20])}" if missed else None
@@ -188,6 +197,8 @@ class Scheduler:
     ) -> None:
         for kept in (self.slow, self.blocked, self._first_start):
             kept.pop(update, None)
+        if update is self._wants_room:
+            self._wants_room = None
         self.wake()
         self._context.finish(update, status, reason, now, installed, **result)
 
@@ -217,4 +228,4 @@ class Scheduler:
 
     def timeline(self, active: Active) -> list[dict[str, object]]:
         events = active.execution.timeline(self._offset_ms(active))
-        return (active.update.timeline + events)[:MAX_TIMELINE]
+        return (active.update.timeline + events)[:MAX_EVENTS]

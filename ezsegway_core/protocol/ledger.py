@@ -44,7 +44,7 @@ class Ledger:
                 if left < 0:
                     break
                 step = self._asking.get(number)
-                if step and (len(step.reserve) == 1 or not self._shortages_of(step)):
+                if step and (len(step.reserve) == 1 or not self.shortages_of(step)):
                     self._take(step)
                     granted.append(step)
         return granted
@@ -54,7 +54,7 @@ class Ledger:
         for resource, _ in step.reserve:
             self._free[resource] -= self._wanted[resource].pop(step.id, 0)
 
-    def _shortages_of(self, step: Step) -> list[Shortage]:
+    def shortages_of(self, step: Step) -> list[Shortage]:
         shortages = []
         for resource, needed in step.reserve:
             available = self._free[resource]
@@ -67,4 +67,4 @@ class Ledger:
         return shortages
 
     def shortages(self) -> tuple[Shortage, ...]:
-        return tuple(s for step in self._asking.values() for s in self._shortages_of(step))
+        return tuple(s for step in self._asking.values() for s in self.shortages_of(step))
