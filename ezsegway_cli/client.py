@@ -1,0 +1,200 @@
+"""A client of the global app's REST API. docs/rest.md describes the documents.
+
+client = Client("http://127.0.0.1:8080")
+update = client.apply({"flows": [...]})
+assert update["status"] == "completed", update["reason"]
+"""
+
+from __future__ import annotations
+
+import json
+import os
+import ssl
+import time
+from collections.abc import Mapping
+from http.client import HTTPConnection, HTTPException, HTTPSConnection
+from typing import Any
+from urllib.parse import urlencode, urlsplit
+
+DEFAULT_URL = "http://127.0.0.1:8080"
+BASE = "/ezsegway/v1"
+OPEN = ("queued", "running")
+
+Json = dict[str, Any]
+
+_LONGEST_POLL_S = 30.0
+_STATUS_POLL_S = 0.05
+
+
+class ApiError(Exception):
+    """`problem` is the server's RFC 9457 document. `status` is None if there was no answer."""
+
+    def __init__(self, detail: str, status: int | None = None, problem: Json | None = None) -> None:
+        super().__init__(detail)
+        self.status = status
+        self.problem = problem or {}
+
+    @property
+    def pointer(self) -> str | None:
+        """The field at fault, as a JSON pointer into the request's body."""
+        return self.problem.get("pointer")
+
+
+class Client:
+    """Where a method takes `wait`, it waits that many seconds at most for the update to end.
+
+    The update's `status` tells how it went. `key` is an Idempotency-Key, and `if_match` an `etag`.
+    """
+
+    def __init__(
+        self,
+        url: str = DEFAULT_URL,
+        token: str | None = None,
+        ca_file: str | os.PathLike[str] | None = None,
+        timeout: float = 120.0,
+    ) -> None:
+        self.url = url.rstrip("/")
+        self.etag: str | None = None
+        """The network's revision, from the last answer that had one."""
+        self._timeout = timeout
+        self._authorization = {"Authorization": f"Bearer {token.strip()}"} if token else {}
+        if token and not (token.isascii() and token.strip().isprintable()):
+            raise ApiError("a token is one word of ASCII")
+        try:
+            self._parts = urlsplit(self.url)
+            self._port = self._parts.port
+            if self._parts.scheme not in ("http", "https") or not self._parts.hostname:
+                raise ValueError(f"expected a URL such as {DEFAULT_URL}")
+            is_secure = self._parts.scheme == "https"
+            self._tls = ssl.create_default_context(cafile=ca_file) if is_secure else None
+        except ValueError as error:
+            raise ApiError(f"{url!r}: {error}") from None
+        except OSError as error:
+            raise ApiError(f"cannot use the certificates in {ca_file}: {error}") from None
+
+    def status(self) -> Json:
+        return self.request("GET", "/status")
+
+    def wait_ready(self, seconds: float = 30.0) -> Json:
+        """The status, once this controller answers, leads, and knows every switch's table."""
+        deadline = time.monotonic() + seconds
+        while True:
+            try:
+                status = self.status()
+                if status["ready"]:
+                    return status
+                troubles = [s for s in status.get("switches", ()) if not s["ready"]]
+                why = "; ".join(f"{s['name']}: {s['trouble']}" for s in troubles[:5])
+                idle = "it is recovering" if status.get("switches") else "it has no topology"
+                why = why or status.get("reason", idle)
+            except ApiError as error:
+                if error.status is not None:
+                    raise
+                why = str(error)
+            if time.monotonic() >= deadline:
+                raise ApiError(f"not ready after {seconds:g} s: {why}")
+            time.sleep(_STATUS_POLL_S)
+
+    def topology(self) -> Json:
+        return self.request("GET", "/topology")
+
+    def set_topology(self, topology: Json | str, *, if_match: str | None = None) -> Json:
+        """Takes the file format's `topology`, or the name of a built-in network."""
+        return self.request("PUT", "/topology", topology, headers={"If-Match": if_match})
+
+    def flows(self) -> Json:
+        return self.request("GET", "/flows")
+
+    def plan(self, body: Json, *, patch: bool = False) -> Json:
+        """A dry run of `apply`, or of `patch`."""
+        return self.request("POST", "/plans", body, query={"patch": "true"} if patch else {})
+
+    def apply(
+        self, body: Json, *, wait: float = 60.0, key: str | None = None, if_match: str | None = None
+    ) -> Json:
+        """`body` is the whole target: flows that it does not name are removed."""
+        return self._change("POST", "/updates", body, wait, key, if_match)
+
+    def patch(
+        self, body: Json, *, wait: float = 60.0, key: str | None = None, if_match: str | None = None
+    ) -> Json:
+        """Changes the `flows` of `body`, and removes those in its `remove`. The rest stay."""
+        return self._change("PATCH", "/flows", body, wait, key, if_match)
+
+    def cancel(self, number: int, *, wait: float = 60.0) -> Json:
+        return self._change("POST", f"/updates/{number:d}/cancel", None, wait, None, None)
+
+    def rollback(
+        self,
+        number: int,
+        *,
+        wait: float = 60.0,
+        key: str | None = None,
+        if_match: str | None = None,
+    ) -> Json:
+        """Returns the new update, which undoes this one."""
+        return self._change("POST", f"/updates/{number:d}/rollback", None, wait, key, if_match)
+
+    def updates(self) -> list[Json]:
+        return self.request("GET", "/updates")["updates"]
+
+    def update(self, number: int, *, wait: float = 0.0) -> Json:
+        deadline = time.monotonic() + wait
+        while True:
+            seconds = max(0.0, min(deadline - time.monotonic(), _LONGEST_POLL_S))
+            update = self.request("GET", f"/updates/{number:d}", query={"wait": seconds})
+            if update["status"] not in OPEN or time.monotonic() >= deadline:
+                return update
+
+    def timeline(self, number: int) -> Json:
+        return self.request("GET", f"/updates/{number:d}/timeline")
+
+    def _change(
+        self, method: str, path: str, body: Any, wait: float, key: str | None, if_match: str | None
+    ) -> Json:
+        seconds = min(wait, _LONGEST_POLL_S)
+        query = {"wait": seconds} if wait else {}
+        headers = {"Idempotency-Key": key, "If-Match": if_match}
+        update = self.request(method, path, body, query=query, headers=headers)
+        if update["status"] in OPEN and wait > seconds:
+            return self.update(update["id"], wait=wait - seconds)
+        return update
+
+    def request(
+        self,
+        method: str,
+        path: str,
+        body: Any = None,
+        *,
+        query: Mapping[str, Any] | None = None,
+        headers: Mapping[str, str | None] | None = None,
+    ) -> Json:
+        """Any route under /ezsegway/v1. No redirect or proxy is followed with the token."""
+        target = f"{self._parts.path}{BASE}{path}" + (f"?{urlencode(query)}" if query else "")
+        sent = {"Content-Type": "application/json", **self._authorization}
+        sent.update({name: value for name, value in (headers or {}).items() if value is not None})
+        host, timeout = str(self._parts.hostname), self._timeout + (query or {}).get("wait", 0)
+        connection = (
+            HTTPSConnection(host, self._port or 443, timeout=timeout, context=self._tls)
+            if self._tls
+            else HTTPConnection(host, self._port or 80, timeout=timeout)
+        )
+        try:
+            connection.request(method, target, None if body is None else json.dumps(body), sent)
+            response = connection.getresponse()
+            data = response.read()
+        except (OSError, HTTPException, UnicodeError) as error:
+            raise ApiError(f"no answer from {self.url}: {error}") from None
+        finally:
+            connection.close()
+        try:
+            document = json.loads(data)
+        except ValueError:
+            document = None
+        if not isinstance(document, dict):
+            detail = f"{self.url} answered {response.status}, but not as ez-Segway's global app"
+            raise ApiError(detail, response.status)
+        if response.status >= 300:
+            raise ApiError(str(document.get("detail", response.reason)), response.status, document)
+        self.etag = response.getheader("ETag", self.etag)
+        return document

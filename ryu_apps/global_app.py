@@ -1,0 +1,86 @@
+"""The global app: `ryu-manager ryu_apps.global_app`."""
+
+from __future__ import annotations
+
+import logging
+import os
+from pathlib import Path
+from typing import Any
+
+from ezsegway_core.control.context import Notice
+from ezsegway_core.espres.queue import QueueSettings
+from ezsegway_core.model.network import Topology
+from local_agent import host, runtime
+from local_agent.settings import Settings
+from ryu_apps import events
+from ryu_apps.office import Office
+from ryu_apps.rest import server, views
+from ryu_apps.rest.reading import Reading
+from ryu_apps.rest.writing import Writing
+from ryu_apps.store.records import Deposed, StoreError
+from ryu_apps.store.sqlite import SqliteRecords, default_path
+from ryu_apps.term import Term
+
+LOG = logging.getLogger(__name__)
+
+DEFAULT_LISTEN = ("127.0.0.1", 6699)
+_LEVELS = {"update": logging.INFO, "error": logging.ERROR}
+
+
+class GlobalApp(runtime.RuntimeApp):
+    """Other apps find it under `events.APP_NAME`, and may add routes to its `api`."""
+
+    _CONTEXTS = server.CONTEXTS
+    _EVENTS = (events.EventNotice, events.EventUpdate)
+
+    def __init__(self, *args: Any, **named: Any) -> None:
+        super().__init__(*args, **named)
+        self.name = events.APP_NAME
+        settings = Settings([*server.SETTINGS, "database", "topology"])
+        topology = settings.get("topology", _load_topology)
+        web = server.open_server(settings, named)
+        # With a fixed threshold of 2, a distant switch would take 2 rules per round trip.
+        queue = settings.queue() if settings.get("threshold", str) else QueueSettings(adaptive=True)
+        socket = settings.open_socket(DEFAULT_LISTEN)
+        self.office = office = Office(socket, settings.key(), queue, settings.ids())
+        self.runtime, self.api = office.runtime, web.api
+        office.listeners += [_log, self._tell_other_apps]
+        Reading(self.api, office)
+        Writing(self.api, office)
+        path = settings.get("database", lambda text: Path(text).expanduser()) or default_path()
+        try:
+            records = SqliteRecords(path)
+            host.hub.spawn(self._lead_alone, office.take(records, records.fence, topology))
+        except StoreError as error:
+            host.fail(str(error))
+        office.leader = web.url
+        LOG.info("global app on %s: REST at %s, state in %s", host.NAME, web.url, path)
+
+    def _lead_alone(self, term: Term) -> None:
+        term.wait(lambda: False)
+        LOG.critical("the controller has stopped: %s", term.ended)
+        # A restart would take the network back from the later controller, and so on for ever.
+        if isinstance(term.ended, Deposed):
+            self.office.leave(f"this controller has stopped: {term.ended}")
+        else:
+            logging.shutdown()
+            os._exit(1)
+
+    def _tell_other_apps(self, notice: Notice) -> None:
+        if notice.update:
+            self.send_event_to_observers(events.EventUpdate(views.brief_update_json(notice.update)))
+        else:
+            self.send_event_to_observers(events.EventNotice(notice.kind, notice.text))
+
+
+def _log(notice: Notice) -> None:
+    subject = f"update {notice.update.id}" if notice.update else notice.kind
+    LOG.log(_LEVELS.get(notice.kind, logging.WARNING), "%s: %s", subject, notice.text)
+
+
+def _load_topology(name_or_path: str) -> Topology:
+    from topo.builtin import BUILTIN_NAMES
+    from topo.files import load_topology  # the importers are slow to load, and seldom needed
+
+    topology = load_topology(name_or_path)
+    return topology.wired() if name_or_path.lower() in BUILTIN_NAMES else topology

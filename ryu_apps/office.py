@@ -1,0 +1,100 @@
+"""Whether this process leads the network, and the runtime that it drives while it does."""
+
+from __future__ import annotations
+
+import logging
+from typing import Callable
+
+from ezsegway_core.control.context import Notice
+from ezsegway_core.espres.queue import QueueSettings
+from ezsegway_core.model.errors import InputError, Refusal
+from ezsegway_core.model.network import Topology
+from ezsegway_core.protocol.station import Station
+from local_agent.datagrams import DatagramSocket
+from local_agent.ledger import IdRanges
+from local_agent.runtime import Runtime
+from ryu_apps.store.records import Deposed, Records, RecordStore
+from ryu_apps.term import Term
+from ryu_apps.workers import Workers
+
+LOG = logging.getLogger(__name__)
+
+
+class Office:
+    def __init__(
+        self, socket: DatagramSocket, key: bytes | None, queue: QueueSettings, ids: IdRanges
+    ) -> None:
+        self.term: Term | None = None
+        self.leader: str | None = None
+        """The URL of the controller that leads, as far as we know."""
+        self.excuse = "this controller is starting"
+        """Why there is no term."""
+        self.is_standby = False
+        self.listeners: list[Callable[[Notice], None]] = []
+        self._key, self._queue = key, queue
+        self._workers = Workers(1)
+        self._topology: Topology | None = None
+        self._names: dict[int | None, str] = {}
+        self.runtime = Runtime(
+            self._vacancy(),
+            socket,
+            lambda dpid: self._names.get(dpid),
+            after_poll=self._after_poll,
+            ids=ids,
+            deposed=self._on_deposed,
+        )
+
+    @property
+    def role(self) -> str:
+        if self.term and not self.term.ended:
+            return "leader"
+        return "standby" if self.is_standby else "stopped"
+
+    def take(self, records: Records, fence: int, topology: Topology | None = None) -> Term:
+        """Begins a term. Raises StoreError. `topology` replaces the stored one, if it can."""
+        term = Term(RecordStore(records), fence, self._key, self._queue)
+        if topology:
+            try:
+                term.controller.set_topology(topology)
+            except (InputError, Refusal) as error:
+                LOG.error("keeping the stored topology, and not the file's: %s", error)
+        self.term = self.runtime.station = term
+        # A lone controller leaves the switches' roles to whoever else uses them.
+        self.runtime.claim(fence if self.is_standby else None)
+        term.begin(self._workers, self.runtime.wake)
+        self.runtime.wake()
+        return term
+
+    def leave(self, excuse: str) -> None:
+        self.term, self.leader, self.excuse = None, None, excuse
+        self.runtime.station = self._vacancy()
+        self._follow(None)
+
+    def _vacancy(self) -> Station:
+        return _Vacancy("", 1, self._key, self._queue)
+
+    def _on_deposed(self, switch: str, reason: str) -> None:
+        if self.term:
+            self.term.end(Deposed(f"switch {switch!r}: {reason}"))
+
+    def _after_poll(self) -> None:
+        if term := self.term:
+            self._follow(term.followed)
+            for notice in term.take_notices():
+                for listener in self.listeners:
+                    listener(notice)
+            term.announce()
+
+    def _follow(self, topology: Topology | None) -> None:
+        if topology is not self._topology:
+            switches = topology.switches.values() if topology else ()
+            self._names = {switch.dpid: switch.name for switch in switches if not switch.agent}
+            self._topology = topology
+            self.runtime.rename()
+
+
+class _Vacancy(Station):
+    """Between terms nothing is answered, not even with an ack."""
+
+    def handle(self, event: object, now: float) -> None:
+        pass

@@ -1,0 +1,1 @@
+"""The REST API. See docs/rest.md."""

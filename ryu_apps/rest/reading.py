@@ -1,0 +1,105 @@
+"""The routes that change nothing."""
+
+from __future__ import annotations
+
+import re
+from typing import Any
+
+from webob import Request, Response
+
+from ezsegway_core.control.controller import Controller
+from ezsegway_core.control.updates import Update
+from ezsegway_core.model.flows import Configuration
+from ezsegway_core.model.network import Hop
+from ezsegway_core.model.topology_format import topology_json
+from ryu_apps.office import Office
+from ryu_apps.rest import views
+from ryu_apps.rest.api import BASE, Api, json_response, query_number
+from ryu_apps.rest.problems import RETRY_SOON, Problem
+from ryu_apps.term import Term
+
+MAX_WAIT_S = 3600
+
+
+def current_term(office: Office) -> Term:
+    if office.term is None or office.term.ended:
+        raise Problem(503, office.excuse, RETRY_SOON, leader=office.leader)
+    return office.term
+
+
+def find_update(controller: Controller, number: str) -> Update:
+    update = controller.state.updates.get(int(number) if re.fullmatch("[0-9]{1,18}", number) else 0)
+    if update is None:
+        raise Problem(404, f"there is no update {number[:50]!r}, or it has left the history")
+    return update
+
+
+def tagged(document: dict[str, Any] | bytes, revision: int, status: int = 200) -> Response:
+    response = json_response(document, status)
+    response.etag = str(revision)
+    return response
+
+
+class Reading:
+    def __init__(self, api: Api, office: Office) -> None:
+        self._office = office
+        self._loads: tuple[Configuration | None, dict[Hop, int]] = None, {}
+        api.add("GET", "/healthz", self.health, public=True)
+        api.add("GET", f"{BASE}/status", self.status)
+        api.add("GET", f"{BASE}/topology", self.topology)
+        api.add("GET", f"{BASE}/flows", self.flows)
+        api.add("GET", f"{BASE}/updates", self.updates)
+        api.add("GET", f"{BASE}/updates/{{id}}", self.update, query=["wait"])
+        api.add("GET", f"{BASE}/updates/{{id}}/timeline", self.timeline)
+
+    def health(self, _: Request) -> Response:
+        if self._office.role == "stopped":
+            raise Problem(503, self._office.excuse)
+        return json_response({"status": "ok", "role": self._office.role})
+
+    def status(self, _: Request) -> Response:
+        office = self._office
+        document = {"role": office.role, "leader": office.leader}
+        if office.role != "leader":
+            return json_response({**document, "ready": False, "reason": office.excuse})
+        controller = current_term(office).controller
+        network, live = views.network_json(controller), controller.health.live
+        installed = controller.state.installed
+        if self._loads[0] is not installed:
+            self._loads = installed, views.link_loads(installed)
+        links = views.links_json(live, self._loads[1])
+        return json_response({**document, **network, "links": links})
+
+    def topology(self, _: Request) -> Response:
+        state = current_term(self._office).controller.state
+        if state.topology is None:
+            raise Problem(404, "there is no topology yet; PUT one here")
+        return tagged(topology_json(state.topology), state.revision)
+
+    def flows(self, _: Request) -> Response:
+        with current_term(self._office).turn() as controller:
+            installed, revision = controller.state.installed, controller.state.revision
+            live, moving = controller.health.live, views.moving(controller)
+        return tagged(views.flows_json(installed, live, moving), revision)
+
+    def updates(self, _: Request) -> Response:
+        with current_term(self._office).turn() as controller:
+            updates = [views.brief_update_json(u) for u in controller.state.updates.values()]
+            revision = controller.state.revision
+        return tagged({"updates": updates}, revision)
+
+    def update(self, request: Request, id: str) -> Response:
+        seconds = query_number(request, "wait", MAX_WAIT_S, 0)
+        term = current_term(self._office)
+        update = find_update(term.controller, id)
+        term.wait(lambda: not update.is_open, seconds)
+        with term.turn() as controller:
+            document, revision = views.update_json(controller, update), controller.state.revision
+        return tagged(document, revision)
+
+    def timeline(self, _: Request, id: str) -> Response:
+        with current_term(self._office).turn() as controller:
+            update = find_update(controller, id)
+            head = {"id": update.id, "status": update.status}
+            timeline = list(controller.timeline(update))
+        return json_response({**head, "changes": views.changes_json(update), "timeline": timeline})

@@ -1,0 +1,146 @@
+"""The controller's state as the API shows it."""
+
+from __future__ import annotations
+
+from typing import Any
+
+from ezsegway_core.control.controller import Controller
+from ezsegway_core.control.updates import Update
+from ezsegway_core.model.flow_format import flow_json
+from ezsegway_core.model.flows import Configuration
+from ezsegway_core.model.network import Hop, Topology
+from ezsegway_core.model.options import options_json
+from ezsegway_core.model.prefix_format import prefixes_json
+from ezsegway_core.model.topology_format import format_address
+from ezsegway_core.model.units import to_mbit
+from ezsegway_core.planning.routing import is_intact
+from ryu_apps.pacing import paced
+
+_BRIEF_RESULT = ("method", "completion_ms", "moved_ms", "messages")
+
+
+def brief_update_json(update: Update) -> dict[str, Any]:
+    return {
+        **{key: update.result[key] for key in _BRIEF_RESULT if key in update.result},
+        "id": update.id,
+        "status": update.status,
+        "reason": update.reason,
+        "submitted_ms": round(update.submitted_ms, 3),
+        "finished_ms": update.finished_ms and round(update.finished_ms, 3),
+        "rolls_back": update.rolls_back,
+        "flows_changed": len(update.after.flows) if update.after else None,
+    }
+
+
+def update_json(controller: Controller, update: Update) -> dict[str, Any]:
+    own = {
+        **brief_update_json(update),
+        "ending": update.ending,
+        "unsettled": update.unsettled,
+        "attempts": update.attempts,
+        "options": options_json(update.request.options),
+        "progress": controller.progress(update),
+        "changes": _changed_ids(update),
+    }
+    return {"id": update.id, "status": update.status, **update.result, **own}
+
+
+def _changed_ids(update: Update) -> dict[str, Any] | None:
+    if not update.before or not update.after:
+        return None
+    ids: dict[str, list[str]] = {"added": [], "changed": [], "removed": []}
+    for name, new in update.after.flows.items():
+        old = update.before.flows.get(name)
+        ids["changed" if old and new else "added" if new else "removed"].append(name)
+    return {**ids, "prefixes": update.after.prefixes is not None}
+
+
+def changes_json(update: Update) -> list[dict[str, Any]]:
+    before, after = (patch.flows if patch else {} for patch in (update.before, update.after))
+    return [
+        {
+            "flow": name,
+            "before": flow_json(old) if (old := before.get(name)) else None,
+            "after": flow_json(new) if new else None,
+        }
+        for name, new in paced(after.items())
+    ]
+
+
+def moving(controller: Controller) -> dict[str, Any]:
+    """What may be ahead of the installed configuration, each with its update's id."""
+    patches = [(u.id, u.after) for u in controller.context.unsettled_updates if u.after]
+    return {
+        "changing": {name: number for number, patch in patches for name in patch.flows},
+        "prefixes_changing": next((n for n, p in patches if p.prefixes is not None), None),
+    }
+
+
+def flows_json(installed: Configuration, live: Topology, moving: dict[str, Any]) -> dict[str, Any]:
+    flows = installed.flows.values()
+    exposed = flows if live.down_links else ()
+    cut_prefixes = [
+        prefix
+        for prefix, hops in paced(installed.prefixes.items() if live.down_links else ())
+        if not all(map(live.is_up, hops.items()))
+    ]
+    return {
+        "flows": [flow_json(flow) for flow in paced(flows)],
+        **({"prefixes": prefixes_json(installed.prefixes)} if installed.prefixes else {}),
+        "conditions": {
+            **moving,
+            "cut": [flow.id for flow in paced(exposed) if not is_intact(flow, live)] + cut_prefixes,
+            "metered": [flow.id for flow in flows if flow.metered],
+        },
+    }
+
+
+def network_json(controller: Controller) -> dict[str, Any]:
+    health = controller.health
+    switches = []
+    for name, switch in health.topology.switches.items():
+        unread = None if name in health.surveyed else "its table is being read"
+        trouble = health.trouble(name) or unread
+        switches.append(
+            {
+                "name": name,
+                "dpid": switch.dpid,
+                "driver": "agent" if switch.agent else "hosted",
+                "agent": switch.agent and format_address(switch.agent),
+                "ready": trouble is None,
+                "trouble": trouble,
+            }
+        )
+    is_recovering = bool(switches) and controller.is_recovering
+    return {
+        "ready": bool(switches) and not is_recovering and all(s["ready"] for s in switches),
+        "recovering": is_recovering,
+        "fence": controller.context.fence,
+        "revision": controller.state.revision,
+        "flows": len(controller.state.installed.flows),
+        "open_updates": [update.id for update in controller.context.open_updates],
+        "switches": switches,
+        "drift": controller.drift,
+    }
+
+
+def link_loads(installed: Configuration) -> dict[Hop, int]:
+    total: dict[Hop, int] = {}
+    for flow in paced(installed.flows.values()):
+        for hop, load in flow.loads().items():
+            total[hop] = total.get(hop, 0) + load
+    return total
+
+
+def links_json(live: Topology, loads: dict[Hop, int]) -> list[dict[str, Any]]:
+    return [
+        {
+            "a": link.a,
+            "b": link.b,
+            "up": live.is_up((link.a, link.b)),
+            "capacity": to_mbit(link.capacity),
+            "load_ab": to_mbit(loads.get((link.a, link.b), 0)),
+            "load_ba": to_mbit(loads.get((link.b, link.a), 0)),
+        }
+        for link in paced(live.links)
+    ]

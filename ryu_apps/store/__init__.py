@@ -1,0 +1,1 @@
+"""Where the controller's state outlives it: records of JSON, kept in SQLite or in etcd."""

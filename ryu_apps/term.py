@@ -1,0 +1,136 @@
+"""One term of office: a controller and its station, from taking the store until losing it."""
+
+from __future__ import annotations
+
+import logging
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from math import inf
+from typing import Callable
+
+import eventlet
+from eventlet.event import Event
+from eventlet.semaphore import Semaphore
+
+from ezsegway_core.control.context import Notice
+from ezsegway_core.control.controller import Controller
+from ezsegway_core.control.jobs import Job, Outcome
+from ezsegway_core.control.station import ControllerStation
+from ezsegway_core.control.store import Store
+from ezsegway_core.espres.queue import QueueSettings
+from ezsegway_core.model.errors import Refusal
+from ezsegway_core.model.network import Topology
+from ezsegway_core.protocol.events import Action
+from local_agent import host
+from local_agent.runtime import new_boot, now
+from ryu_apps.store.records import Deposed, StoreError
+from ryu_apps.workers import Outdated, WorkerError, Workers
+
+LOG = logging.getLogger(__name__)
+
+
+class Term(ControllerStation):
+    """A commit lets other green threads run, so they reach the controller only through `turn`."""
+
+    def __init__(self, store: Store, fence: int, key: bytes | None, queue: QueueSettings) -> None:
+        controller = Controller(store, fence, epoch_ms=time.time() * 1000 - now())
+        super().__init__(controller, new_boot(), key, queue)
+        self.ended: StoreError | None = None
+        """Why it is over. From then on it sends and stores nothing."""
+        self._lock = Semaphore()
+        self._changed = Event()
+        self._wake: Callable[[], None] = lambda: None
+
+    def begin(self, workers: Workers, wake: Callable[[], None]) -> None:
+        self._wake = wake
+        host.hub.spawn(self._run_jobs, workers)
+
+    def end(self, why: StoreError) -> None:
+        self.ended = self.ended or why
+        self.announce()
+
+    @contextmanager
+    def turn(self) -> Iterator[Controller]:
+        """To read the controller between its commits. Raises what has ended the term."""
+        with self._lock:
+            if self.ended:
+                raise Deposed(str(self.ended))
+            yield self.controller
+
+    @contextmanager
+    def change(self, *, harmless_to_fail: bool = False) -> Iterator[Controller]:
+        """A failed commit ends the term, unless the controller was only accepting something."""
+        with self.turn() as controller:
+            try:
+                yield controller
+            except StoreError as error:
+                if isinstance(error, Deposed) or not harmless_to_fail:
+                    self.end(error)
+                raise
+            finally:
+                self._wake()
+
+    def poll(self, now: float) -> list[Action]:
+        try:
+            with self.turn() as controller:
+                actions = super().poll(now)
+                if controller.fenced_by:
+                    raise Deposed("the agents obey a controller that started later")
+        except StoreError as error:
+            self.end(error)
+        return [] if self.ended else actions
+
+    @property
+    def deadline(self) -> float:
+        return inf if self.ended else super().deadline
+
+    @property
+    def followed(self) -> Topology | None:
+        """The topology whose switches the station hosts by now."""
+        return self._topology
+
+    def take_notices(self) -> list[Notice]:
+        context = self.controller.context
+        notices, context.notices = context.notices, []
+        return notices
+
+    def announce(self) -> None:
+        """Has all who `wait` look again."""
+        changed, self._changed = self._changed, Event()
+        changed.send()
+
+    def wait(self, is_done: Callable[[], object], seconds: float | None = None) -> None:
+        """Also returns when the time or the term is over."""
+        with eventlet.Timeout(seconds, False):
+            while not self.ended and not is_done():
+                self._changed.wait()
+
+    def _run_jobs(self, workers: Workers) -> None:
+        while not self.ended:
+            self.wait(lambda: self.controller.job)
+            with suppress(Outdated, StoreError):
+                self._run_job(workers)
+
+    def _run_job(self, workers: Workers) -> None:
+        with self.turn() as controller:
+            job = controller.job
+        if job is None:
+            return
+        outcome = self._compute(job, workers)
+        with self.change() as controller:
+            try:
+                controller.on_outcome(job, outcome, now())
+            except StoreError:
+                raise
+            except Exception as error:
+                LOG.exception("the controller could not take a plan")
+                raise StoreError(f"its state may differ from the store's: {error!r}") from None
+
+    def _compute(self, job: Job, workers: Workers) -> Outcome:
+        try:
+            return workers.call(
+                job.run, is_wanted=lambda: not self.ended and self.controller.job is job
+            )
+        except WorkerError as error:
+            return Refusal(f"the planner crashed: {error}", "failed")
