@@ -46,7 +46,7 @@ def draft_flows(draft: Draft, apart: Collection[str] = ()) -> None:
                 draft.free[hop] -= amount
             SegmentMoves(draft, old, new, volume=0).draft()
         else:
-            _resize_around_segments(draft, old, new)
+            _resize_around_segments(draft, old, new, contended)
 
 
 def _growth(old: Flow | None, new: Flow | None) -> dict[Hop, int]:
@@ -90,7 +90,9 @@ def can_share_rules(old: Flow, new: Flow) -> bool:
     return len({path[-1] for path in paths}) == 1 and not form_a_loop(paths)
 
 
-def _resize_around_segments(draft: Draft, old: Flow | None, new: Flow | None) -> None:
+def _resize_around_segments(
+    draft: Draft, old: Flow | None, new: Flow | None, contended: set[Hop]
+) -> None:
     """A flow travels light: it shrinks before it moves, and grows afterwards."""
     if not old or not new:
         volume = next(flow.volume for flow in (old, new) if flow)
@@ -103,7 +105,20 @@ def _resize_around_segments(draft: Draft, old: Flow | None, new: Flow | None) ->
     if old.routes != new.routes:
         moves = SegmentMoves(draft, light_old, light_new, volume, shrink).draft()
     if volume < new.volume:
-        reshape(draft, light_new, new, "grow", moves)
+        _grow(draft, light_new, new, moves, contended)
+
+
+def _grow(draft: Draft, light: Flow, full: Flow, moves: list[Move], contended: set[Hop]) -> None:
+    """Waits only for the segments that could not carry the full volume where they are."""
+    earlier = []
+    for move in moves:
+        if move.old[0] == full.ingress or not contended.isdisjoint(hops(move.old)):
+            earlier.append(move)
+        else:
+            for hop in hops(move.old):
+                draft.free[hop] -= full.volume - light.volume
+    moved = [step for move in earlier for step in move.operations if step.moves_traffic]
+    reshape(draft, light, full, "grow", earlier, awaited=moved)
 
 
 def two_phase(draft: Draft, old: Flow, new: Flow) -> list[Move]:
@@ -134,7 +149,10 @@ def _hand_over(draft: Draft, old: Flow | None, new: Flow | None, shadowed: list[
     """
     if old:
         tagged = draft.tags.tagged(old)
-        reshape(draft, tagged, None, "remove", [reshape(draft, old, tagged, "switch version")])
+        first = reshape(draft, old, tagged, "switch version")
+        for operation in first.operations:
+            operation.cleanup = False  # untagged packets will pass here again, so it must settle
+        reshape(draft, tagged, None, "remove", [first])
     elif new and all(route.tag for route in new.routes):
         reshape(draft, None, new, "add")
     elif new:

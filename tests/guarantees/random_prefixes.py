@@ -126,8 +126,8 @@ def hostile_trace(plan, random, topology):
             unsettled = step.cleanup and not step.rule.branches
             t_ms = done[step.id] + unsettled * topology.switches[step.switch].settle_ms
             next_write[step.switch] = t_ms = min(t_ms, next_write.get(step.switch, t_ms))
-            trace.append(Change(t_ms, step.rule))
-    return sorted(reversed(trace), key=lambda change: change.t_ms)
+            trace.insert(0, Change(t_ms, step.rule))
+    return sorted(trace, key=lambda change: change.t_ms)
 
 
 def prefixes_after(prefixes, trace):

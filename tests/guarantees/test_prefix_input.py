@@ -11,6 +11,7 @@ from ezsegway_core.planning.planner import plan_update
 
 NET = "10.0.0.0/8"
 FLOW = {"id": "f", "volume": 1, "path": ["a", "b"]}
+A_B = {"a": "a", "b": "b", "weight": 1}
 TO_C = {"prefix": NET, "egress": "c"}
 
 
@@ -68,17 +69,17 @@ def test_shortest_paths_avoid_what_is_down():
         ({"prefixes": [{**TO_C, "prefix": "fe80::%x/64"}]}, "/prefixes/0/prefix", "expected"),
         ({"prefixes": [{**TO_C, "prefix": 7}]}, "/prefixes/0/prefix", "expected"),
         ({"prefixes": [hops("::/0"), hops("0::0/0")]}, "/prefixes/1/prefix", "twice"),
-        ({"prefixes": [], "weights": [{"a": "a", "b": "a", "weight": 1}]}, "/weights/0", "unknown link"),
-        ({"prefixes": [], "weights": [{"a": "a", "b": "b", "weight": 0}]}, "/weights/0/weight", "number"),
-        ({"prefixes": [], "weights": [{"a": "a", "b": "b", "weight": 1}] * 2}, "/weights/1", "twice"),
-        ({"flows": [], "weights": [{"a": "a", "b": "b", "weight": 1}]}, "/weights", "prefixes"),
+        ({"prefixes": [], "weights": [{**A_B, "b": "a"}]}, "/weights/0", "unknown link"),
+        ({"prefixes": [], "weights": [{**A_B, "weight": 0}]}, "/weights/0/weight", "number"),
+        ({"prefixes": [], "weights": [A_B, A_B]}, "/weights/1", "twice"),
+        ({"flows": [], "weights": [A_B]}, "/weights", "prefixes"),
         ({"prefixes": [hops(a="b", b="a", c="c")]}, "/prefixes/0", "loop: a -> b -> a"),
         ({"prefixes": [hops(a="b", c="c")]}, "/prefixes/0", "'a' sends them to 'b', which has no"),
         ({"prefixes": [TO_C, hops("10.1.0.0/16", c="b")]}, "/prefixes/1", "10.1.0.0/16 would loop"),
-        ({"prefixes": [hops(a="b"), hops("10.0.0.0/9", b="b")]}, "/prefixes/0", f"to {NET} would be"),
+        ({"prefixes": [hops(a="b"), hops("10.0.0.0/9", b="b")]}, "/prefixes/0", f"to {NET} would"),
         ({"prefixes": [TO_C], "flows": [{**FLOW, "id": NET}]}, "/flows/0/id", "name of a prefix"),
     ],
-)  # fmt: skip
+)
 def test_bad_input_names_its_place(target, pointer, words):
     with pytest.raises(InputError, match=words) as caught:
         plan(scenario(target))
