@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection
+from collections import Counter
+from collections.abc import Collection, Iterable
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -13,6 +14,7 @@ from ezsegway_core.control.store import Store, Transaction
 from ezsegway_core.control.updates import Patch, Update
 from ezsegway_core.model.distances import Distances
 from ezsegway_core.model.network import Topology
+from ezsegway_core.planning.problem import Elsewhere
 from ezsegway_core.protocol.messages import Envelope
 
 
@@ -39,6 +41,16 @@ class Notice(NamedTuple):
     update: Update | None = None
 
 
+def held_by(updates: Iterable[Update], slow: frozenset[str] = frozenset()) -> Elsewhere:
+    """The capacity and tags that these unsettled updates may be using."""
+    claims: Counter[tuple[str, str]] = Counter()
+    tags: set[tuple[str, int]] = set()
+    for update in updates:
+        claims.update(update.claims)
+        tags |= update.tags
+    return Elsewhere(dict(claims), frozenset(tags), slow)
+
+
 class Context:
     def __init__(self, store: Store, fence: int, settings: ControllerSettings, epoch_ms: float):
         self.fence = fence
@@ -49,6 +61,8 @@ class Context:
         self.outbox: list[Envelope] = []
         self.notices: list[Notice] = []
         self.runs: dict[int, Execution] = {}
+        self.untidy: dict[str, str] = {}
+        """The flows and prefixes whose rules the last recovery could not put right, and why."""
         self._store = store
         self._last_run = 0
         self.adopt(self.state.topology or Topology({}, ()))

@@ -14,6 +14,7 @@ from ezsegway_core.control.execution import Execution
 from ezsegway_core.control.health import Health
 from ezsegway_core.control.jobs import Job, Outcome
 from ezsegway_core.control.recovery import Recovery
+from ezsegway_core.control.returners import Returners
 from ezsegway_core.control.scheduler import Scheduler
 from ezsegway_core.control.store import State, Store
 from ezsegway_core.control.updates import Request, Update
@@ -23,8 +24,6 @@ from ezsegway_core.model.errors import InputError, Refusal
 from ezsegway_core.model.network import Topology
 from ezsegway_core.model.rules import configuration_rules
 from ezsegway_core.protocol import messages as m
-
-_RESURVEY_PAUSE_MS = 200.0  # so that a flapping switch cannot keep everything halted
 
 
 class Controller:
@@ -46,6 +45,7 @@ class Controller:
         self._recovery: Recovery | None = None
         self._halt_reason: str | None = "the controller has started"
         self._rested_at = -inf
+        self._returners = Returners()
         self._seen = self.health.live
         self._next_check = inf
 
@@ -70,6 +70,12 @@ class Controller:
             return
         if busy := self.context.open_updates:
             raise Refusal(f"update {busy[0].id} is not over; wait for it, or cancel it")
+        for update in self.context.unsettled_updates:
+            if not _keeps_wiring(self.health.topology, topology, update.switches):
+                raise Refusal(
+                    f"update {update.id} has not come to rest, and may be using a switch or link "
+                    "that this topology drops or rewires"
+                )
         for rule in configuration_rules(self.state.installed):
             try:
                 entry_of(rule, topology)
@@ -79,7 +85,7 @@ class Controller:
         self.context.commit(topology=topology)
         self.context.adopt(topology)
         self._seen = topology
-        self._halt("the topology has changed")
+        self._try_afresh("the topology has changed")
 
     def submit(self, request: Request, now: float, **details: Any) -> Update:
         """`details` are further fields of the Update. It is stored before this returns."""
@@ -92,6 +98,9 @@ class Controller:
         update = Update(number, request, context.epoch_ms + now, **details)
         context.commit([update])
         context.notices.append(Notice("update", "queued", update))
+        scope = update.scope
+        if context.untidy and (scope is None or not scope.isdisjoint(context.untidy)):
+            self._try_afresh(f"update {number} needs rules that could not be tidied")
         for other in queued if request.replace else ():
             if update.conflicts_with(other):
                 self.cancel(other, now, "replaced", f"by update {number}")
@@ -143,8 +152,10 @@ class Controller:
             self.health.hear(message, now)
         elif isinstance(message, m.Fenced) and message.fence > self.context.fence:
             self.fenced_by = message.fence
-        elif isinstance(message, m.Holdings) and self._recovery:
-            self._recovery.on_holdings(message)
+        elif isinstance(message, m.Holdings):
+            self.health.mute.discard(message.switch)
+            if self._recovery:
+                self._recovery.on_holdings(message)
         elif isinstance(message, (m.Report, m.Failed)) and message.fence == self.context.fence:
             if message.run not in self.context.runs:
                 return
@@ -157,10 +168,8 @@ class Controller:
         verb = "refused a rule" if failed.refused else "stopped"
         reason = f"switch {failed.switch!r} {verb}: {failed.reason}"
         if failed.refused and self._recovery:
-            self.context.runs.clear()
-            self._recovery.fail(reason)
-            return
-        if failed.refused and failed.run in self._scheduler.active:
+            self._recovery.on_refusal(failed, reason)
+        elif failed.refused and failed.run in self._scheduler.active:
             update = self._scheduler.active[failed.run].update
             update.ending, update.reason = "failed", reason
             self.context.commit([update])
@@ -182,6 +191,11 @@ class Controller:
         if self._recovery:
             self._recovery.job = None
 
+    def _try_afresh(self, reason: str) -> None:
+        """Halts, and also tries again the rules that could not be tidied before."""
+        self.context.untidy.clear()
+        self._halt(reason)
+
     def poll(self, now: float) -> list[m.Envelope]:
         context = self.context
         if self.fenced_by or self.state.topology is None:
@@ -200,6 +214,7 @@ class Controller:
             if self._recovery.is_over:
                 self.drift = self._recovery.drift or self.drift
                 self._recovery, self._rested_at = None, now
+                self._returners.on_surveyed(self.health.surveyed, now)
         if not self._recovery:
             self._scheduler.advance(now)
         self._next_check = self._plan_next_check(now)
@@ -228,11 +243,11 @@ class Controller:
                 self._on_stall(execution)
             elif run in self._scheduler.active and now >= self._next_check:
                 self._plan_around_slow(self._scheduler.active[run].update, execution, now)
-        if now >= self._next_check and not self._recovery:
+        if not self._recovery:
             if now >= self._survey_returners_at:
-                self._halt("a switch has connected")
+                self._try_afresh("a switch has connected")
             elif now >= self._check_drift_at:
-                self._halt("it is time to check for drift")
+                self._try_afresh("it is time to check for drift")
 
     def _on_links_changed(self, old: Topology, new: Topology) -> None:
         self._scheduler.wake()
@@ -240,7 +255,8 @@ class Controller:
             if a < b:
                 text = f"the link {a}-{b} is {'down' if (a, b) in new.down_links else 'up'}"
                 self.context.notices.append(Notice("link", text))
-                if (a, b) in new.down_links and self.context.open_updates:
+                running = (active.update.switches for active in self._scheduler.active.values())
+                if (a, b) in new.down_links and any(a in s and b in s for s in running):
                     self._halt(text)
         if new.down_switches - old.down_switches and self.context.unsettled_updates:
             self._halt("a switch is down")
@@ -248,10 +264,8 @@ class Controller:
     def _on_stall(self, execution: Execution) -> None:
         reason = f"no progress at {', '.join(sorted(execution.unfinished))}"
         if self._recovery:
-            self.context.runs.clear()
-            self._recovery.fail(reason)
-        else:
-            self._halt(reason)
+            self._recovery.on_stall(execution.unfinished, reason)
+        self._halt(reason)
 
     def _plan_around_slow(self, update: Update, execution: Execution, now: float) -> None:
         """Only prefixes have a choice of who waits for whom, so only they gain from a new plan."""
@@ -264,8 +278,14 @@ class Controller:
 
     @property
     def _survey_returners_at(self) -> float:
-        unread = self.health.reachable - self.health.surveyed.keys()
-        return self._rested_at + _RESURVEY_PAUSE_MS if unread else inf
+        health = self.health
+        if len(health.surveyed) >= len(health.reachable):
+            return inf
+        unread = health.reachable - health.surveyed.keys() - health.mute
+        if any(unread & active.update.switches for active in self._scheduler.active.values()):
+            return -inf  # it may have come back empty, and traffic is about to move onto it
+        is_busy = bool(self._scheduler.active or self._scheduler.job)
+        return self._rested_at + self._returners.pause_ms(unread, is_busy)
 
     @property
     def _check_drift_at(self) -> float:
@@ -287,3 +307,11 @@ class Controller:
         if self.fenced_by or self.state.topology is None:
             return inf
         return min(self._next_check, self.health.deadline)
+
+
+def _keeps_wiring(old: Topology, new: Topology, switches: set[str]) -> bool:
+    return switches <= new.switches.keys() and all(
+        hop in new.link and new.port(*hop) == old.port(*hop)
+        for hop in old.link
+        if switches.issuperset(hop)
+    )

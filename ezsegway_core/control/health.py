@@ -2,11 +2,12 @@
 
 from __future__ import annotations
 
+from collections.abc import Collection
 from dataclasses import replace
 from math import inf
 
 from ezsegway_core.model.network import Topology
-from ezsegway_core.protocol.messages import Status
+from ezsegway_core.protocol.messages import Holdings, Status
 
 
 class Health:
@@ -18,9 +19,12 @@ class Health:
         """The topology, with what is down, and with the table sizes that switches report."""
         self.surveyed: dict[str, int] = {}
         """The switches whose tables we know, each with the connection over which we read it."""
+        self.reachable: frozenset[str] = frozenset()
+        self.mute: set[str] = set()
+        """They answer, but have not sent their tables. Nothing waits for them until they do."""
         self._silence_ms = silence_ms
         self._status: dict[str, Status] = {}
-        self._silent_at: dict[str, float] = {}
+        self._silent_at: dict[str, float] = {}  # the earliest first
 
     def hear(self, status: Status, now: float) -> None:
         switch = self.topology.switches.get(status.switch)
@@ -29,25 +33,34 @@ class Health:
             return
         self._status[switch.name] = status
         if switch.agent:
+            self._silent_at.pop(switch.name, None)
             self._silent_at[switch.name] = now + self._silence_ms
         if self.surveyed.get(switch.name) != status.connection:
             self.surveyed.pop(switch.name, None)
+        if known and known.connection != status.connection:
+            self.mute.discard(switch.name)
         if known is None or known[2:] != status[2:]:
             self._refresh()
 
+    def is_current(self, holdings: Holdings) -> bool:
+        """A switch that has connected again since may have lost what it held."""
+        name = holdings.switch
+        return name in self.reachable and self._status[name].connection == holdings.connection
+
     def forget(self, name: str) -> None:
+        self.mute.discard(name)
         self.surveyed.pop(name, None)
         self._silent_at.pop(name, None)
         if self._status.pop(name, None):
             self._refresh()
 
     def expire(self, now: float) -> None:
-        for name in [name for name, at in self._silent_at.items() if at <= now]:
-            self.forget(name)
+        while self.deadline <= now:
+            self.forget(next(iter(self._silent_at)))
 
     @property
     def deadline(self) -> float:
-        return min(self._silent_at.values(), default=inf)
+        return next(iter(self._silent_at.values()), inf)
 
     def trouble(self, name: str) -> str | None:
         """Why the switch cannot take orders, or None if it can."""
@@ -62,9 +75,14 @@ class Health:
             return f"its agent at {switch.agent[0]}:{switch.agent[1]} does not answer"
         return "it has no OpenFlow connection to its agent"
 
-    @property
-    def reachable(self) -> set[str]:
-        return {name for name in self._status if self.trouble(name) is None}
+    def why_unknown(self, switches: Collection[str]) -> str | None:
+        """What keeps us from knowing the tables of these switches, if anything."""
+        unknown = sorted(name for name in switches if not self.is_known(name))
+        reasons = [
+            f"switch {name!r} is not ready: {self.trouble(name) or 'it has not sent its table'}"
+            for name in unknown[:3]
+        ]
+        return "; ".join(reasons + ["and others"] * (len(unknown) > 3)) or None
 
     def is_known(self, name: str) -> bool:
         """We know its table, or no traffic can depend on it."""
@@ -72,7 +90,10 @@ class Health:
 
     def _refresh(self) -> None:
         topology = self.topology
-        reports = {name: self._status[name] for name in self.reachable}
+        reports = {name: s for name, s in self._status.items() if self.trouble(name) is None}
+        self.reachable = frozenset(reports)
+        for name in self.surveyed.keys() - self.reachable:
+            del self.surveyed[name]
         down = {
             hop
             for name, status in reports.items()

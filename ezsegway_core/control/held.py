@@ -2,15 +2,17 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Sequence
+from collections import defaultdict
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from fractions import Fraction
 from math import lcm
+from typing import Any, NamedTuple
 
 from ezsegway_core.model.entries import POP, Entry, entry_of
 from ezsegway_core.model.flows import Flow, Path, Route
 from ezsegway_core.model.match import VLAN_PRESENT, without_in_port
-from ezsegway_core.model.network import Topology
+from ezsegway_core.model.network import Hop, Topology, hops
 from ezsegway_core.model.rules import (
     FLOW_PRIORITY,
     TAG_PRIORITY,
@@ -27,6 +29,14 @@ def neighbour_at(topology: Topology, switch: str, port: int) -> str | None:
     return next((n for n in topology.neighbours[switch] if topology.port(switch, n) == port), None)
 
 
+class _Way(NamedTuple):
+    path: Path
+    share: Fraction
+    tag: int
+    last: Rule | None
+    """The rule that delivers this share, or None if it is lost at the end of the path."""
+
+
 class HeldFlow:
     """What the switches hold of one flow. `forms` are the flow before and after an update."""
 
@@ -35,6 +45,9 @@ class HeldFlow:
     ) -> None:
         self._topology = topology
         self._forms = forms
+        # No table tells a volume without a meter. A sender slows down before it asks for less,
+        # and speeds up only once it has been granted more.
+        self._volume = min(form.volume for form in [f for f in forms if not f.metered] or forms)
         self.ingress: Node = (forms[0].ingress, 0)
         self.rules: dict[Node, Rule] = {}
         self.entries: dict[Node, Entry] = {}
@@ -62,7 +75,7 @@ class HeldFlow:
                 return None
             branches.append(Branch(hop, weight, version or (0 if tag == POP else tag)))
         is_ingress = (switch, version) == self.ingress
-        volume = min(form.volume for form in self._forms)
+        volume = self._volume
         if entry.meter_kbps:
             volume = min(volume, entry.meter_kbps * 1000)
         rule = Rule(
@@ -83,48 +96,85 @@ class HeldFlow:
     def _ends_at(self, switch: str) -> bool:
         return any(route.path[-1] == switch for form in self._forms for route in form.routes)
 
-    def carried(self) -> Flow | None:
-        """The flow as its packets travel now, or None if some of them do not arrive."""
-        routes: list[tuple[Path, Fraction, int]] = []
-        egress_port = None
-        pending: list[tuple[Node, Path, Fraction]] = [(self.ingress, (self.ingress[0],), Fraction(1))]
+    def _follow(self, rules: Mapping[Node, Rule]) -> list[_Way]:
+        ways: list[_Way] = []
+        pending = [_Way((self.ingress[0],), Fraction(1), 0, None)]
         while pending:
-            node, path, share = pending.pop()
-            rule = self.rules.get(node)
-            if rule is None or len(set(path)) < len(path) or len(routes) > MAX_ROUTES:
-                return None
+            path, share, version, _ = way = pending.pop()
+            rule = rules.get((path[-1], version))
+            if rule is None or path[-1] in path[:-1] or len(ways) > MAX_ROUTES:
+                ways.append(way)
+                continue
             total = sum(branch.weight for branch in rule.branches)
             for hop, weight, tag in rule.branches:
                 part = share if rule.copy else share * weight / total
                 if hop == rule.switch:
-                    routes.append((path, part, node[1]))
-                    egress_port = rule.egress_port
+                    ways.append(_Way(path, part, version, rule))
                 else:
-                    pending.append(((hop, tag), (*path, hop), part))
-        ingress = self.rules[self.ingress]
-        exact = next((form for form in reversed(self._forms) if self._holds(form)), None)
-        if exact:
-            return replace(exact, volume=ingress.volume or 0, metered=ingress.metered)
-        scale = lcm(*(share.denominator for _, share, _ in routes))
-        paths = [path for path, _, _ in routes]
+                    pending.append(_Way((*path, hop), part, tag, None))
+        return ways
+
+    def loads(self) -> dict[Hop, int]:
+        """What it puts on each link now, whether or not that traffic arrives."""
+        shares: dict[Hop, Fraction] = defaultdict(Fraction)
+        for way in self._follow(self.rules):
+            for hop in hops(way.path):
+                shares[hop] += way.share
+        volume = self.rules[self.ingress].volume or 0 if shares else 0
+        return {hop: int(min(share, 1) * volume) for hop, share in shares.items()}
+
+    def carried(self) -> Flow | None:
+        """The flow as its packets travel now, or None if some of them do not arrive."""
+        return self._flow_of(self.rules)
+
+    def mended(self) -> Iterator[Flow]:
+        """What a broken flow could become. Those that only fill its gaps come first."""
+        whole = [
+            replace(form, volume=min(form.volume, self._volume))
+            for form in self._forms
+            if all(hop in self._topology.link for hop in form.loads())
+        ]
+        filled = []
+        for form in whole:
+            flow = self._flow_of({**flow_rules(form), **self.rules})
+            if flow and flow.waypoints in [other.waypoints for other in whole]:
+                filled.append(flow)
+        # Without its ingress rule, nothing says that the other rules made a path together.
+        yield from [*filled, *whole] if self.ingress in self.rules else [*whole, *filled]
+
+    def _flow_of(self, rules: Mapping[Node, Rule]) -> Flow | None:
+        ways = self._follow(rules)
+        if not all(way.last for way in ways):
+            return None
+        ingress = rules[self.ingress]
+        admitted: dict[str, Any] = {"volume": ingress.volume or 0, "metered": ingress.metered}
+        for form in reversed(self._forms):
+            if self._holds(form, rules):
+                return replace(form, **admitted)
+        scale = lcm(*(way.share.denominator for way in ways))
+        paths = [way.path for way in ways]
         form = max(reversed(self._forms), key=lambda form: _resemblance(form, paths))
-        kept = tuple(w for w in form.waypoints if all(w in path for path in paths))
         return replace(
             form,
-            routes=tuple(Route(path, int(share * scale), tag) for path, share, tag in routes),
-            volume=ingress.volume or 0,
-            metered=ingress.metered,
-            waypoints=kept,
+            routes=tuple(Route(path, int(share * scale), tag) for path, share, tag, _ in ways),
+            waypoints=tuple(w for w in form.waypoints if all(w in path for path in paths)),
             priority=ingress.priority - FLOW_PRIORITY,
-            egress_port=egress_port,
-            multicast=sum(share for _, share, _ in routes) > 1 or (form.multicast and scale == 1),
+            egress_port=next(way.last.egress_port for way in ways if way.last),
+            multicast=sum(way.share for way in ways) > 1 or (form.multicast and scale == 1),
+            **admitted,
         )
 
-    def _holds(self, form: Flow) -> bool:
+    def _holds(self, form: Flow, rules: Mapping[Node, Rule]) -> bool:
+        topology = self._topology
         return all(
-            node in self.entries and self.entries[node][:5] == entry_of(rule, self._topology)[:5]
+            node in rules and entry_of(rules[node], topology)[:5] == entry_of(rule, topology)[:5]
             for node, rule in flow_rules(form).items()
         )
+
+    def in_use(self) -> set[Node]:
+        """The rules that its traffic reaches."""
+        ways = self._follow(self.rules)
+        return {self.ingress, *((switch, way.tag) for way in ways for switch in way.path[1:])}
 
 
 def _resemblance(form: Flow, paths: list[Path]) -> tuple[bool, bool]:

@@ -12,6 +12,7 @@ from ezsegway_core.control.updates import Patch, Request
 from ezsegway_core.model.errors import InputError, Refusal
 from ezsegway_core.model.flows import Configuration
 from ezsegway_core.model.network import Topology
+from ezsegway_core.model.rules import Node
 from ezsegway_core.planning.admission import find_shadows
 from ezsegway_core.planning.plan import Plan
 from ezsegway_core.planning.planner import plan_update
@@ -32,6 +33,21 @@ class Prepared:
     """The flows whose target path is down, and that get no other."""
     rerouted: Sequence[str] = ()
     drift: list[dict[str, Any]] = field(default_factory=list)
+
+    @property
+    def switches(self) -> set[str]:
+        """Those whose tables tell where the changed flows go, at any point of the plan."""
+        found = set(self.orders)
+        for side in (self.plan.current, self.plan.target):
+            for name in self.change.flows.keys() & side.flows.keys():
+                found |= side.flows[name].switches
+            if self.change.prefixes is not None:
+                found.update(*side.prefixes.values())
+        return found
+
+    @property
+    def tags(self) -> frozenset[Node]:
+        return frozenset((rule.switch, rule.version) for rule in self.plan.rules if rule.version)
 
 
 Outcome = Union[Prepared, InputError, Refusal]
@@ -108,7 +124,7 @@ class ReconcileJob:
         try:
             found = reconcile(self.topology, self.installed, self.tables, self.doubts)
             orders = install_updates(found.plan, self.topology)
-            return Prepared(found.plan, orders, found.found, drift=found.drift)
+            return Prepared(found.plan, orders, found.found, found.dropped, drift=found.drift)
         except (InputError, Refusal) as error:
             return error
 

@@ -8,9 +8,9 @@ from what we installed is drift, and is repaired.
 from __future__ import annotations
 
 import ipaddress
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from typing import Any
 
 from ezsegway_core.control.held import HeldFlow, neighbour_at
@@ -18,7 +18,7 @@ from ezsegway_core.control.tidy import Tidier
 from ezsegway_core.control.updates import Patch
 from ezsegway_core.model.entries import Entry, cookie_of, entry_of
 from ezsegway_core.model.flows import Configuration, Flow
-from ezsegway_core.model.network import Topology
+from ezsegway_core.model.network import Hop, Topology
 from ezsegway_core.model.rules import (
     PREFIX_PRIORITY,
     configuration_rules,
@@ -26,6 +26,7 @@ from ezsegway_core.model.rules import (
 )
 from ezsegway_core.planning.destinations.flight import longest_flight_ms
 from ezsegway_core.planning.plan import Plan
+from ezsegway_core.planning.problem import Elsewhere
 from ezsegway_core.planning.routing import is_intact
 
 Tables = Mapping[str, Sequence[Entry]]
@@ -39,6 +40,10 @@ class Doubts:
     """The `before` and `after` of those whose switches have all stopped."""
     frozen: Sequence[Patch] = ()
     """The same for those that a silent switch may still be running. Their flows are left alone."""
+    elsewhere: Elsewhere = field(default_factory=Elsewhere)
+    """What the frozen ones may be using."""
+    untidy: frozenset[str] = frozenset()
+    """Flows and prefixes that are left alone because a switch will not take their rules."""
 
 
 @dataclass
@@ -47,6 +52,8 @@ class Reconciled:
     """How the network differs from what we took it to forward."""
     plan: Plan
     drift: list[dict[str, Any]] = field(default_factory=list)
+    dropped: Sequence[str] = ()
+    """Flows that lost rules half-way, and for which no path has room."""
 
 
 def reconcile(
@@ -64,12 +71,19 @@ def reconcile(
     for name, known in forms.items():
         if known:
             readings[name] = HeldFlow(topology, known, held[cookie_of(name)])
-    carried = {name: reading.carried() for name, reading in readings.items()}
-    flows = {name: flow for name, flow in {**installed.flows, **carried}.items() if flow}
     optional = {n for patch in doubts.stopped for n, flow in patch.flows.items() if flow is None}
+    flows = {name: flow for name, flow in installed.flows.items() if name not in readings}
+    broken = {}
     for name, reading in readings.items():
-        if carried[name] is None and (reading.ingress in reading.rules or name not in optional):
-            flows.update(_revive(topology, flows, forms[name]))
+        if carried := reading.carried():
+            flows[name] = carried
+        elif reading.ingress in reading.rules or name not in optional:
+            broken[name] = reading
+    room = Counter(topology.capacity)
+    room.subtract(Configuration(flows).loads())
+    room.subtract(doubts.elsewhere.claims)
+    flows.update(_revive(topology, broken, room))
+    flows = {name: flows[name] for name in {**installed.flows, **flows} if name in flows}
     prefixes = installed.prefixes
     if any(patch.prefixes is not None for patch in doubts.stopped):
         prefixes = _held_prefixes(topology, installed, tables)
@@ -84,7 +98,8 @@ def reconcile(
         ]
         for switch, entries in tables.items()
     }
-    tidier = Tidier(topology, Configuration(flows, prefixes), tables, held, readings)
+    found = Configuration(flows, prefixes)
+    tidier = Tidier(topology, found, tables, held, readings, doubts.elsewhere.tags)
     sides = [patch.prefixes for patch in doubts.stopped if patch.prefixes is not None]
     if sides and tables:
         tidier.hold(min(tables), longest_flight_ms(topology, sides[0], sides[-1]))
@@ -97,23 +112,31 @@ def reconcile(
     expected = {cookie_of(name) for name in forms}
     return Reconciled(
         Patch.between(installed, wanted),
-        tidier.plan(tended, {cookie for cookie, _ in drift}),
+        tidier.plan(tended, {cookie for cookie, _ in drift}, doubts.untidy),
         [report for cookie, report in drift if cookie not in expected],
+        sorted(broken.keys() - flows.keys()),
     )
 
 
-def _revive(topology: Topology, flows: Mapping[str, Flow], forms: list[Flow]) -> dict[str, Flow]:
-    """A flow that lost rules half-way carries nothing. It gets a path of its own that has room."""
-    loads = Configuration(flows).loads()
-    volume = min(form.volume for form in forms)
-    for form in sorted(forms, key=lambda form: not is_intact(form, topology)):
-        light = replace(form, volume=volume)
-        if all(
-            hop in topology.link and loads.get(hop, 0) + load <= topology.capacity[hop]
-            for hop, load in light.loads().items()
-        ):
-            return {form.id: light}
-    return {}
+def _revive(
+    topology: Topology, broken: Mapping[str, HeldFlow], room: Counter[Hop]
+) -> dict[str, Flow]:
+    """Gives each flow that lost rules half-way a whole path that has room, and is up if it can be.
+
+    What each still sends as far as its gap keeps its room throughout: they are mended at once.
+    """
+    sent = {name: reading.loads() for name, reading in broken.items()}
+    for loads in sent.values():
+        room.subtract(loads)
+    revived = {}
+    for name, reading in broken.items():
+        for flow in sorted(reading.mended(), key=lambda flow: not is_intact(flow, topology)):
+            growth = Counter(flow.loads()) - Counter(sent[name])
+            if all(amount <= room[hop] for hop, amount in growth.items()):
+                room.subtract(growth)
+                revived[name] = flow
+                break
+    return revived
 
 
 def _prefix_of(entry: Entry) -> str | None:

@@ -2,21 +2,27 @@
 
 from __future__ import annotations
 
+from collections.abc import Collection, Iterable
 from math import inf
 from typing import Any
 
-from ezsegway_core.control.context import Context, Notice
+from ezsegway_core.control.context import Context, Notice, held_by
 from ezsegway_core.control.jobs import Outcome, Prepared, ReconcileJob
 from ezsegway_core.control.reconcile import Doubts
 from ezsegway_core.control.updates import Patch, Update
 from ezsegway_core.model.entries import Entry
-from ezsegway_core.protocol.messages import Envelope, Holdings, Survey
+from ezsegway_core.protocol.messages import Envelope, Failed, Holdings, Survey
 
 MAX_DRIFT_REPORTS = 100
+_REFUSALS_ONE_BY_ONE = 3  # each costs a pass; after so many, the switch is taken to be full
 
 
 class Recovery:
-    """One pass. The controller starts another if this one is disturbed."""
+    """One pass. The controller starts another if this one is disturbed.
+
+    A pass leaves the flows in `Context.untidy` as they are, so that one rule which a switch will
+    not take cannot keep the others from being put right.
+    """
 
     def __init__(self, context: Context, now: float) -> None:
         self.job: ReconcileJob | None = None
@@ -25,19 +31,24 @@ class Recovery:
         self.is_over = False
         self.drift: list[dict[str, Any]] = []
         self._context = context
-        self._survey = Survey(context.fence, context.next_run())
-        self._awaited = context.health.reachable
+        self._number = context.next_run()
         self._tables: dict[str, tuple[Entry, ...]] = {}
         self._stopped: list[Update] = []
         self.deadline = now + context.settings.patience_ms
-        context.health.surveyed.clear()
-        context.outbox += [Envelope(name, self._survey) for name in sorted(self._awaited)]
+        health = context.health
+        self._awaited = set(health.reachable - health.mute)
+        health.surveyed.clear()
+        for name in sorted(health.reachable):
+            survey = Survey(context.fence, self._number, health.topology.switches[name].settle_ms)
+            context.outbox.append(Envelope(name, survey))
 
     def on_holdings(self, holdings: Holdings) -> None:
-        if holdings[:2] == self._survey and holdings.switch in self._awaited:
-            self._awaited.remove(holdings.switch)
-            self._tables[holdings.switch] = holdings.entries
-            self._context.health.surveyed[holdings.switch] = holdings.connection
+        health, switch = self._context.health, holdings.switch
+        if holdings[:2] == (self._context.fence, self._number) and self.deadline < inf:
+            self._awaited.discard(switch)
+            if health.is_current(holdings):
+                self._tables[switch] = holdings.entries
+                health.surveyed[switch] = holdings.connection
 
     def give_up_on(self, switch: str) -> None:
         self._awaited.discard(switch)
@@ -46,46 +57,74 @@ class Recovery:
         if self.deadline == inf:
             return
         context, health = self._context, self._context.health
-        self._awaited = {name for name in self._awaited if not health.trouble(name)}
+        self._awaited &= health.reachable
         if self._awaited and now < self.deadline:
             return
+        health.mute |= self._awaited
         self._awaited, self.deadline = set(), inf
         tables = {name: table for name, table in self._tables.items() if name in health.surveyed}
         unsettled = context.unsettled_updates
-        self._stopped = [u for u in unsettled if all(map(health.is_known, u.switches))]
+        self._stopped = [u for u in unsettled if self._can_settle(u)]
         frozen = [update for update in unsettled if update not in self._stopped]
-        doubts = Doubts(_patches(self._stopped), _patches(frozen))
+        doubts = Doubts(
+            _patches(self._stopped), _patches(frozen), held_by(frozen), frozenset(context.untidy)
+        )
         self.job = ReconcileJob(health.live, context.state.installed, tables, doubts)
 
+    def _can_settle(self, update: Update) -> bool:
+        is_known, untidy = self._context.health.is_known, self._context.untidy.keys()
+        after = update.after or Patch()
+        return all(map(is_known, update.switches)) and untidy.isdisjoint(
+            [*after.flows, *(after.prefixes or ())]
+        )
+
     def on_outcome(self, outcome: Outcome, now: float) -> None:
-        self.job = None
+        context, self.job = self._context, None
         if not isinstance(outcome, Prepared):
-            self.fail(str(outcome))
+            self._give_up((n for p in _patches(self._stopped) for n in p.flows), str(outcome))
+            self.is_over = True
             return
-        if outcome.change != Patch():
-            self._context.commit(installed=outcome.change)
+        for update in self._stopped:  # should a switch fall silent in the middle of this run
+            update.tags |= outcome.tags
+        if self._stopped or outcome.change != Patch():
+            context.commit(self._stopped, outcome.change if outcome.change != Patch() else None)
         if outcome.drift:
             self.drift = outcome.drift[:MAX_DRIFT_REPORTS]
             switches = ", ".join(sorted({report["switch"] for report in outcome.drift}))
-            text = f"repairing {len(outcome.drift)} rules that differ from ours in {switches}"
-            self._context.notices.append(Notice("drift", text))
+            text = f"{len(outcome.drift)} rules differ from ours in {switches}"
+            context.notices.append(Notice("drift", text))
+        if outcome.stranded:
+            text = f"no path has room for these broken flows: {', '.join(outcome.stranded[:20])}"
+            context.notices.append(Notice("error", text))
+            for update in self._stopped:
+                if dropped := (update.after or Patch()).flows.keys() & outcome.stranded:
+                    update.result["dropped"] = sorted({*update.result.get("dropped", ()), *dropped})
         if outcome.orders:
-            self.run = self._context.launch(outcome, now)
+            self.run = context.launch(outcome, now)
         else:
             self.on_tidied()
 
     def on_tidied(self) -> None:
         for update in self._stopped:
-            update.unsettled = False
-            update.switches, update.claims, update.tags = set(), {}, frozenset()
+            update.settle()
         if self._stopped:
             self._context.commit(self._stopped)
         self.is_over = True
 
-    def fail(self, reason: str) -> None:
-        """The unsettled updates stay so, and their flows off limits, until a later pass."""
+    def on_refusal(self, failed: Failed, reason: str) -> None:
+        context = self._context
+        is_full = len(context.untidy) >= _REFUSALS_ONE_BY_ONE
+        own = [o for o in context.runs[failed.run].plan.operations if o.switch == failed.switch]
+        blamed = [o for o in own if o.id == failed.step or (is_full and o.rule and o.rule.branches)]
+        self._give_up((operation.flow for operation in blamed or own), reason)
+
+    def on_stall(self, switches: Collection[str], reason: str) -> None:
+        operations = (o for run in self._context.runs.values() for o in run.plan.operations)
+        self._give_up((o.flow for o in operations if o.switch in switches), reason)
+
+    def _give_up(self, flows: Iterable[str], reason: str) -> None:
+        self._context.untidy.update(dict.fromkeys(flows, reason))
         self._context.notices.append(Notice("error", f"cannot tidy the tables: {reason}"))
-        self.is_over = True
 
 
 def _patches(updates: list[Update]) -> list[Patch]:

@@ -2,11 +2,12 @@
 
 from __future__ import annotations
 
-import ipaddress
 from collections import defaultdict
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import replace
+from fractions import Fraction
 from graphlib import CycleError, TopologicalSorter
+from itertools import count
 
 from ezsegway_core.control.held import HeldFlow
 from ezsegway_core.model.entries import Entry, EntryKey, cookie_of, entry_of
@@ -15,6 +16,7 @@ from ezsegway_core.model.match import VLAN_PRESENT
 from ezsegway_core.model.network import Topology
 from ezsegway_core.model.options import Options
 from ezsegway_core.model.rules import (
+    FLOW_PRIORITY,
     TAG_PRIORITY,
     Node,
     Rule,
@@ -27,7 +29,24 @@ from ezsegway_core.planning.plan import Move, Operation, Plan
 from ezsegway_core.planning.problem import Elsewhere, Problem
 
 STRAY = "(stray)"
-"""The flow of a rule that has our cookie but is none of our flows'."""
+"""Stands for the flow in the removal of a spare entry, which only its key names."""
+
+
+_Place = tuple[str, EntryKey]
+
+
+def _diverts_traffic(held: HeldFlow, rules: Mapping[Node, Rule], used: set[Node]) -> bool:
+    """Whether to write these rules would turn traffic anywhere but at its ingress."""
+    live = (used & held.rules.keys() & rules.keys()) - {held.ingress}
+    gaps = (used - held.rules.keys()) & rules.keys() - {held.ingress}
+    turns = any(_shares(held.rules[node]) != _shares(rules[node]) for node in live)
+    ingress = held.rules.get(held.ingress)
+    return turns or bool(gaps and ingress and _shares(ingress) != _shares(rules[held.ingress]))
+
+
+def _shares(rule: Rule) -> set[tuple[str, int, Fraction]]:
+    total = sum(branch.weight for branch in rule.branches)
+    return {(hop, tag, Fraction(weight, total)) for hop, weight, tag in rule.branches}
 
 
 class Tidier:
@@ -44,8 +63,9 @@ class Tidier:
         tables: Mapping[str, Sequence[Entry]],
         by_cookie: Mapping[int, list[tuple[str, Entry]]],
         readings: Mapping[str, HeldFlow],
+        taken: frozenset[Node],
     ) -> None:
-        tags = frozenset(
+        tags = taken | frozenset(
             (switch, value & ~VLAN_PRESENT)
             for held in by_cookie.values()
             for switch, entry in held
@@ -54,13 +74,13 @@ class Tidier:
             if name == "vlan_vid"
         )
         self._topology = topology
-        self._carried = carried
         self._draft = Draft(Problem(topology, carried, carried, Options(), Elsewhere(tags=tags)))
         self._surveyed = tables.keys()
         self._table = {(s, entry.key): entry for s, entries in tables.items() for entry in entries}
         self._by_cookie = by_cookie
-        self._keep: set[tuple[str, EntryKey]] = set()
+        self._keep: set[_Place] = set()
         self._readings = readings
+        self._strays = count()
         flows = {name: self._at_rest(flow) for name, flow in carried.flows.items()}
         self.steady = replace(carried, flows=flows)
 
@@ -81,53 +101,74 @@ class Tidier:
         """Makes the plan last this long, so that the next one meets no packet from before."""
         self._draft.add(self._draft.move(STRAY, "drain"), switch, delay_ms=delay_ms)
 
-    def plan(self, wanted: Configuration, cookies: Collection[int]) -> Plan:
-        """Only flows and prefixes with one of the `cookies` need work."""
+    def plan(self, wanted: Configuration, cookies: Collection[int], skip: Collection[str]) -> Plan:
+        """Only flows and prefixes with one of the `cookies` need work. Some are to `skip`."""
         if cookies:
             rules = configuration_rules(wanted)
             self._keep = {(r.switch, entry_of(r, self._topology).key) for r in rules}
-        names = {cookie_of(name): name for name in (*wanted.flows, *self._readings)}
-        prefixes_done = self._restore_prefixes(wanted, cookies)
-        for cookie in cookies:
-            move = self._draft.move(names.get(cookie, STRAY), "tidy")
-            flow = wanted.flows.get(move.flow)
-            done = self._restore_flow(move, flow) if flow else prefixes_done
-            self._remove_spare(move, cookie, done, flow_rules(flow) if flow else {})
+        names = {cookie_of(name): name for name in (*wanted.flows, *wanted.prefixes)}
+        names.update({cookie_of(name): name for name in self._readings})
+        untidy = {cookie: names.get(cookie, STRAY) for cookie in sorted(cookies)}
+        untidy = {cookie: name for cookie, name in untidy.items() if name not in skip}
+        repaired = self._repair(wanted, set(untidy.values()) - self._readings.keys())
+        for cookie, name in untidy.items():
+            move = self._draft.move(name, "tidy")
+            if name in self._readings:
+                self._bring_to_rest(move, self._readings[name], wanted.flows.get(name))
+            else:
+                self._remove(move, cookie, self._spare(cookie), repaired)
         operations = [step for move in self._draft.moves for step in move.operations]
         for operation in operations:
             operation.reserve = operation.release = ()
+        operations.sort(key=lambda operation: operation.id)
         return Plan(self.steady, self.steady, Options(), operations, method="tidy")
 
-    def _restore_flow(self, move: Move, flow: Flow) -> list[Operation]:
-        tags = {bool(route.tag) for route in self._carried.flows[flow.id].routes}
-        drain_ms = self._drain_ms(cookie_of(flow.id))
-        if flow.id not in self._readings:  # drift: packets are being lost, so do not wait
-            return self._write(move, flow_rules(flow), [], 0.0)
-        if tags != {True, False} or any(route.tag for route in flow.routes):
-            return self._write(move, flow_rules(flow), [], drain_ms)
-        # Untagged rules carry a part of it. To change those would shift traffic between links,
-        # so all of it first moves under tags.
-        parked = flow_rules(self._draft.tags.tagged(flow))
-        done = self._write(move, flow_rules(flow), self._write(move, parked, [], 0.0), drain_ms)
-        for rule in parked.values():
-            if rule.version and rule.switch in self._surveyed:
-                self._draft.add(move, rule.switch, rule.removal(), done, delay_ms=drain_ms)
+    def _repair(self, wanted: Configuration, names: set[str]) -> list[Operation]:
+        """Undoes drift, at once since packets are being lost.
+
+        The highest priority goes first: a lower rule alone would send the others' packets astray.
+        """
+        levels: dict[int, dict[str, dict[Node, Rule]]] = defaultdict(dict)
+        for name in sorted(names & wanted.flows.keys()):
+            flow = wanted.flows[name]
+            levels[FLOW_PRIORITY + flow.priority][name] = flow_rules(flow)
+        for name in sorted(names & wanted.prefixes.keys()):
+            for switch, hop in wanted.prefixes[name].items():
+                rule = prefix_rule(switch, name, hop)
+                levels[rule.priority].setdefault(name, {})[switch, 0] = rule
+        done: list[Operation] = []
+        for priority in sorted(levels, reverse=True):
+            higher, done = done, []
+            for name, rules in levels[priority].items():
+                move = self._draft.move(name, "tidy")
+                done += self._write(move, rules, higher, 0.0)
+            if len(done) > 1:  # one step stands for all, or the waits would multiply
+                done = [self._draft.add(move, done[0].switch, None, dict.fromkeys(done))]
         return done
 
-    def _restore_prefixes(self, wanted: Configuration, cookies: Collection[int]) -> list[Operation]:
-        """Longest first: a short prefix alone would send the longer ones' packets astray."""
-        by_length = defaultdict(list)
-        for prefix in wanted.prefixes:
-            if cookie_of(prefix) in cookies:
-                by_length[ipaddress.ip_network(prefix).prefixlen].append(prefix)
-        done: list[Operation] = []
-        for length in sorted(by_length, reverse=True):
-            longer, done = done, []
-            for prefix in by_length[length]:
-                hops = wanted.prefixes[prefix]
-                rules = {(switch, 0): prefix_rule(switch, prefix, hops[switch]) for switch in hops}
-                done += self._write(self._draft.move(prefix, "tidy"), rules, longer, 0.0)
-        return done
+    def _bring_to_rest(self, move: Move, held: HeldFlow, flow: Flow | None) -> None:
+        cookie = cookie_of(move.flow)
+        drain_ms, rules = self._drain_ms(cookie), flow_rules(flow) if flow else {}
+        spare, used = self._spare(cookie), held.in_use()
+        busy = {(node[0], held.entries[node].key) for node in used if node in held.entries}
+        # What no traffic reaches goes first, since the other rules may need its table space.
+        done = self._remove(move, cookie, [place for place in spare if place not in busy], [])
+        if flow is None:
+            if held.ingress in held.rules:
+                done = [self._draft.add(move, held.ingress[0], held.rules[held.ingress].removal())]
+                busy.remove((held.ingress[0], held.entries[held.ingress].key))
+        elif _diverts_traffic(held, rules, used):
+            # Rule by rule, traffic would take paths that nobody has checked, so it moves under
+            # tags in one step.
+            parked = flow_rules(self._draft.tags.tagged(flow))
+            drain_ms += sum(self._topology.drain_ms[hop] for hop in flow.loads())
+            done = self._write(move, rules, self._write(move, parked, done, 0.0), drain_ms)
+            for rule in parked.values():
+                if rule.version and rule.switch in self._surveyed:
+                    self._draft.add(move, rule.switch, rule.removal(), done, delay_ms=drain_ms)
+        else:
+            done = self._write(move, rules, done, 0.0 if done else drain_ms)
+        self._remove(move, cookie, [place for place in spare if place in busy], done)
 
     def _write(
         self, move: Move, rules: Mapping[Node, Rule], after: list[Operation], delay_ms: float
@@ -157,19 +198,20 @@ class Tidier:
                 written.append(step)
         return written or after
 
-    def _remove_spare(
-        self, move: Move, cookie: int, after: list[Operation], wanted: Collection[Node]
-    ) -> None:
-        reading = self._readings.get(move.flow)
-        nodes = {(n[0], e.key): n for n, e in reading.entries.items()} if reading else {}
-        for switch, entry in self._by_cookie.get(cookie, ()):
-            place = switch, entry.key
-            if place in self._keep:
-                continue
-            rule = Rule(switch, STRAY, 0, (), entry.match, entry.priority)
-            if reading and place in nodes and nodes[place] not in wanted:
-                rule = reading.rules[nodes[place]].removal()
-            self._draft.add(move, switch, rule, after, delay_ms=self._drain_ms(cookie))
+    def _spare(self, cookie: int) -> list[_Place]:
+        places = ((switch, entry.key) for switch, entry in self._by_cookie.get(cookie, ()))
+        return [place for place in places if place not in self._keep]
+
+    def _remove(
+        self, move: Move, cookie: int, places: list[_Place], after: list[Operation]
+    ) -> list[Operation]:
+        drain_ms = self._drain_ms(cookie) if places else 0.0
+        removals = []
+        for switch, (priority, match) in places:
+            # Each has a name of its own, as a draft puts the writes to one rule in a row.
+            rule = Rule(switch, f"{STRAY} {next(self._strays)}", 0, (), match, priority)
+            removals.append(self._draft.add(move, switch, rule, after, delay_ms=drain_ms))
+        return removals
 
     def _drain_ms(self, cookie: int) -> float:
         """For as long as a packet could be on its way to any of these entries."""

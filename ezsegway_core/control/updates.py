@@ -89,6 +89,10 @@ class Update:
     def is_open(self) -> bool:
         return self.status in OPEN
 
+    def settle(self) -> None:
+        self.unsettled = False
+        self.switches, self.claims, self.tags = set(), {}, frozenset()
+
     @property
     def scope(self) -> set[str] | None:
         """The flows that it may change. None stands for everything."""

@@ -44,7 +44,7 @@ _entry = record(
 _step = record(
     m.Step,
     *(_number, _ids, _ids, quantity, _amounts, many(_entry), quantity, _amounts, integer),
-    *(many(text), many(text), integer, lambda task: task),
+    *(many(text), many(text), integer, lambda task: task, quantity),
 )
 _peer = record(m.Peer, text, text, unsigned(16), _number, quantity)
 _shortage = record(m.Shortage, _number, text, integer, integer)
@@ -62,8 +62,8 @@ _FIELDS: dict[type, tuple[Shape, ...]] = {
         *(*_run, text, _number, many(record(tuple, _number, quantity)), many(_shortage)),
         *(flag, _number, _number),
     ),
-    m.Failed: (*_run, text, flag, text),
-    m.Survey: _run,
+    m.Failed: (*_run, text, flag, text, optional(_number)),
+    m.Survey: (*_run, quantity),
     m.Holdings: (*_run, text, _number, many(_entry)),
     m.Ping: (_number,),
     m.Status: (text, _number, _number, _number, _ids, optional(_number)),

@@ -11,6 +11,7 @@ from ezsegway_core.protocol.datagram import Fragment
 FRAGMENT_BYTES = 1100  # leaves room for names and acks within an Ethernet frame
 WINDOW = 256  # fragments sent and not acknowledged
 MAX_PARTS = 2**16
+MAX_MESSAGE_BYTES = MAX_PARTS * FRAGMENT_BYTES
 MAX_BUFFERED = 2 * MAX_PARTS  # fragments, from one peer
 MAX_TRIES = 16
 ACK_DELAY_MS = 5.0

@@ -31,6 +31,8 @@ class Step(NamedTuple):
     order: int = 0
     """Its place in the ESPRES queue, which the update's discipline has chosen."""
     task: Any = None
+    patience_ms: float = 0.0
+    """How much longer than `InstallUpdate.linger_ms` its Removing may wait."""
 
 
 class Peer(NamedTuple):
@@ -111,6 +113,8 @@ class Failed(NamedTuple):
     refused: bool
     """The switch refused a rule, so to try again is pointless."""
     reason: str
+    step: int | None = None
+    """The one whose rule it was."""
 
 
 class Survey(NamedTuple):
@@ -118,6 +122,8 @@ class Survey(NamedTuple):
 
     fence: int
     run: int
+    settle_ms: float = 0.0
+    """How long after a change the table counts as still."""
 
 
 class Holdings(NamedTuple):

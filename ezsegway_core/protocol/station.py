@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections import deque
+from math import inf
 
 from ezsegway_core.espres.queue import QueueSettings
 from ezsegway_core.protocol.events import Action, DatagramReceived, Event, SwitchDisconnected
@@ -65,12 +66,14 @@ class Station:
             if isinstance(item, Lost):
                 self._on_lost(item, now)
             elif self._admits(item):
-                self._local.append(item.envelope)
+                self._deliver(item.envelope, now)
         while self._exchange(now) or self._touched:
             touched, self._touched = self._touched, {}
             for name in touched:
                 envelopes, to_switch = self.switches[name].poll(now)
                 self._deadlines[name] = self.switches[name].deadline
+                if self._deadlines[name] == inf:  # an idle switch costs a poll nothing
+                    del self._deadlines[name]
                 actions += to_switch
                 for envelope in envelopes:
                     self._route(envelope)

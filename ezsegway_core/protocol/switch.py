@@ -57,8 +57,9 @@ class SwitchMachine:
         self._outbox: list[Envelope] = []
         self._survey: Survey | None = None
         self._reading = False
-        self._settle_ms = 0.0
-        self._still_at = -inf
+        self._reads = 0
+        self._unconfirmed = 0  # our commands in the queue; other apps may never let it empty
+        self._changed_at = -inf
 
     def receive(self, message: Message, now: float) -> None:
         if isinstance(message, (GoodToMove, Removing)):
@@ -93,7 +94,6 @@ class SwitchMachine:
             self._tell(Failed(*version, self.name, False, objection))
             return
         self.queue.limit(order.rules_per_second, order.table_size)
-        self._settle_ms = max([self._settle_ms, *(step.settle_ms for step in order.steps)])
         self._openflow_before[version] = self.queue.messages
         self._runs[version] = Run(self.name, order, now)
         self._runs[version].hear(early)
@@ -125,7 +125,8 @@ class SwitchMachine:
 
     def _stop(self, version: Version) -> None:
         del self._runs[version], self._openflow_before[version]
-        self.queue.withdraw(version)
+        withdrawn = self.queue.withdraw(version)
+        self._unconfirmed -= sum(isinstance(command.cause, Cause) for command in withdrawn)
 
     def fail(self, reason: str, involving: str | None = None) -> None:
         """Stops every run, or those that must signal the switch `involving`."""
@@ -142,6 +143,7 @@ class SwitchMachine:
             self._reading = False
         if isinstance(event, events.SwitchConnected):
             self._connections += 1
+            self._changed_at = now  # whoever had it before may just have written
             ports = tuple(sorted(event.down_ports))
             self._announce(
                 Status(self.name, 0, self._connections, event.dpid, ports, event.table_size)
@@ -165,20 +167,23 @@ class SwitchMachine:
                 self.guest(outcome, now)
 
     def _on_outcome(self, cause: Cause, outcome: Outcome, now: float) -> None:
-        self._still_at = now + self._settle_ms
+        self._unconfirmed -= 1
+        self._changed_at = now
         if cause.version not in self._runs:
             return
         if outcome.error is None:
             self._runs[cause.version].confirm(cause.step, now)
         else:
             self._stop(cause.version)
-            self._tell(Failed(*cause.version, self.name, outcome.refused, outcome.error))
+            self._tell(
+                Failed(*cause.version, self.name, outcome.refused, outcome.error, cause.step)
+            )
 
     def _on_table(self, table: events.TableRead) -> None:
         survey = self._survey
-        if survey and self._reading and table.id == survey.run:
+        if survey and self._reading and table.id == self._reads:
             self._survey, self._reading = None, False
-            self._tell(Holdings(*survey, self.name, self._status.connection, table.entries))
+            self._tell(Holdings(*survey[:2], self.name, self._status.connection, table.entries))
 
     def _announce(self, status: Status) -> None:
         self._status = status._replace(serial=self._status.serial + 1)
@@ -194,8 +199,8 @@ class SwitchMachine:
         actions = self.queue.poll(now)
         self._take_outcomes(now)
         if self._survey and self._read_at <= now:
-            self._reading = True
-            actions.append(events.ReadTable(self.name, self._survey.run))
+            self._reading, self._reads = True, self._reads + 1
+            actions.append(events.ReadTable(self.name, self._reads))
         envelopes, self._outbox = self._outbox, []
         return envelopes, actions
 
@@ -212,6 +217,7 @@ class SwitchMachine:
                 slice=order.slice,
             )
             self.queue.submit(command, now)
+            self._unconfirmed += 1
         run.writes.clear()
         signals = run.signals(now, busy=not self.queue.idle)
         if signals:
@@ -230,8 +236,9 @@ class SwitchMachine:
     @property
     def _read_at(self) -> float:
         """A survey must see the table as packets do, and as it will stay."""
-        can_read = self._survey and not self._reading and self._status.connection
-        return self._still_at if can_read and self.queue.idle else inf
+        if not self._survey or self._reading or self._unconfirmed or not self._status.connection:
+            return inf
+        return self._changed_at + self._survey.settle_ms
 
     @property
     def deadline(self) -> float:

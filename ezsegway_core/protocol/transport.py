@@ -2,12 +2,14 @@
 
 from __future__ import annotations
 
+import hashlib
 from collections import Counter
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 from math import inf
 from typing import NamedTuple, Union
 
+from ezsegway_core.model import limits
 from ezsegway_core.model.network import Address
 from ezsegway_core.protocol.codec import decode, encode
 from ezsegway_core.protocol.datagram import Datagram, Fragment, seal, unseal
@@ -16,7 +18,8 @@ from ezsegway_core.protocol.events import SendDatagram
 from ezsegway_core.protocol.messages import Envelope
 from ezsegway_core.protocol.shapes import Malformed
 
-MAX_BOOTS = 50_000
+MAX_BOOTS = 2 * limits.SWITCHES
+"""So many boots of peers are remembered. One more, and the station starts afresh."""
 _ACKS_PER_DATAGRAM = 32
 
 
@@ -77,9 +80,10 @@ class Transport:
         return name in self._peers and not self._peers[name].sender.idle
 
     def send(self, name: str, envelope: Envelope) -> None:
-        peer = self._busy[name] = self._peers[name]
-        peer.sender.add(encode(envelope))
-        self.counts["messages"] += 1
+        if peer := self._peers.get(name):  # one that was forgotten will call again
+            self._busy[name] = peer
+            peer.sender.add(encode(envelope))
+            self.counts["messages"] += 1
 
     def receive(self, data: bytes, source: Address, now: float) -> None:
         try:
@@ -120,11 +124,15 @@ class Transport:
     def _accept(self, datagram: Datagram, source: Address, now: float) -> None:
         name, session = datagram.sender, (datagram.sender, datagram.sender_boot)
         if session not in self._receivers and len(self._receivers) >= MAX_BOOTS:
-            self.rejected["too many peers"] += 1
+            self._start_afresh()
+            self._refuse(datagram, source)
             return
         peer = self._peers.setdefault(name, _Peer(source))
         if peer.boot != datagram.sender_boot:
-            if session in self._receivers:
+            # Boots have no order, so a straggler may mislead us. The live boot's next fragment
+            # puts that right, which a replay cannot undo.
+            known = self._receivers.get(session)
+            if known and not any(known.is_new(f.number) for f in datagram.fragments):
                 self.rejected["from an earlier boot"] += 1
                 return
             self._adopt(datagram, peer)
@@ -143,6 +151,18 @@ class Transport:
             peer.acks.append(fragment.number)
             peer.ack_at = min(peer.ack_at, now + ACK_DELAY_MS)
         self._busy[name] = peer
+
+    def _start_afresh(self) -> None:
+        """To forget a peer's boot would let its datagrams be replayed, unless ours changes too."""
+        digest = hashlib.blake2b(self.boot.to_bytes(8, "big"), digest_size=7).digest()
+        self.boot = 1 + int.from_bytes(digest, "big")
+        for name, peer in self._busy.items():
+            peer.sender.abandon()
+            peer.acks, peer.ack_at = [], inf
+            self.news.append(Lost(name, restarted=False))
+        self._peers = {name: peer for name, peer in self._peers.items() if peer.introduced}
+        self._busy.clear()
+        self._receivers.clear()
 
     def _deliver(self, name: str, message: bytes | None) -> None:
         if message is not None:

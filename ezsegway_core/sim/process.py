@@ -12,6 +12,10 @@ from ezsegway_core.protocol.station import Station
 from ezsegway_core.sim.clock import Clock
 
 
+class Deposed(Exception):
+    """The store has turned down a controller that another has replaced."""
+
+
 class Process:
     def __init__(
         self,
@@ -52,15 +56,26 @@ class Process:
 
 
 class ControllerProcess(Process):
-    """Also runs the controller's jobs. They take no simulated time."""
+    """Also runs the controller's jobs, each of which takes `planning_ms` of simulated time."""
 
     station: ControllerStation
     on_outcome: Callable[[], None]
+    planning_ms = 0.0
+    _job: object = None
+    _ready_at = -inf
 
     def poll(self) -> None:
         controller = self.station.controller
-        super().poll()
-        while job := controller.job:
-            controller.on_outcome(job, job.run(), self._clock.now)
-            self.on_outcome()
+        try:
             super().poll()
+            while job := controller.job:
+                if self.planning_ms and job is not self._job:
+                    self._job, self._ready_at = job, self._clock.now + self.planning_ms
+                if self._clock.now < self._ready_at:
+                    self.wake(self._ready_at)
+                    return
+                controller.on_outcome(job, job.run(), self._clock.now)
+                self.on_outcome()
+                super().poll()
+        except Deposed:
+            self.is_alive = False

@@ -2,8 +2,11 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable
+
 from ezsegway_core.control.context import Context
-from ezsegway_core.control.tidy import STRAY
+from ezsegway_core.model.entries import EntryKey
+from ezsegway_core.model.flows import Flow
 from ezsegway_core.model.rules import Change, Rule
 from ezsegway_core.planning.plan import Plan
 from ezsegway_core.protocol.events import Write
@@ -19,6 +22,13 @@ class Recorder:
         self.plans: list[Plan] = []
         self._clock = clock
         self._rules: dict[Version, dict[int, Rule]] = {}
+        self._held: dict[tuple[str, EntryKey], Rule] = {}
+        # While its priority changes a rule is in the table twice, and the higher one counts.
+        self._twins: dict[tuple[str, str, int], dict[int, Rule]] = {}
+
+    def start_with(self, key: EntryKey, rule: Rule) -> None:
+        self._held[rule.switch, key] = rule
+        self._twins.setdefault(_node(rule), {})[rule.priority] = rule
 
     def learn(self, context: Context) -> None:
         for run, execution in context.runs.items():
@@ -28,7 +38,42 @@ class Recorder:
                 self._rules[context.fence, run] = rules
 
     def on_effect(self, write: Write) -> None:
+        key = write.entry.key
+        if not write.entry.buckets:
+            self.on_removal(write.switch, key)
+            return
         rule = self._rules[write.cause.version][write.cause.step]
-        # The second entry of a step only takes away the rule's twin of another priority.
-        if rule.flow != STRAY and rule.priority == write.entry.priority:
+        if _node(self._held.get((write.switch, key), rule)) != _node(rule):
+            self.on_removal(write.switch, key)
+        self.start_with(key, rule)
+        if rule.priority == max(self._twins[_node(rule)]):
             self.trace.append(Change(self._clock.now, rule))
+
+    def on_removal(self, switch: str, key: EntryKey) -> None:
+        if rule := self._held.pop((switch, key), None):
+            twins = self._twins[_node(rule)]
+            del twins[rule.priority]
+            if not twins:
+                del self._twins[_node(rule)]
+                self.trace.append(Change(self._clock.now, rule.removal()))
+            elif rule.priority > max(twins):
+                self.trace.append(Change(self._clock.now, twins[max(twins)]))
+
+    def on_wipe(self, switch: str) -> None:
+        for key in sorted(key for name, key in self._held if name == switch):
+            self.on_removal(switch, key)
+
+    def on_granted(self, flows: Iterable[Flow]) -> None:
+        """A sender keeps to the volume that the controller has on record for it."""
+        changes = []
+        for flow in flows:
+            twins = self._twins.get((flow.ingress, flow.id, 0))
+            rule = twins[max(twins)] if twins else None
+            if twins and rule and not rule.metered and rule.volume not in (None, flow.volume):
+                twins[rule.priority] = rule._replace(volume=flow.volume)
+                changes.append((flow.volume > (rule.volume or 0), twins[rule.priority]))
+        self.trace += (Change(self._clock.now, rule) for _, rule in sorted(changes))
+
+
+def _node(rule: Rule) -> tuple[str, str, int]:
+    return rule.switch, rule.flow, rule.version

@@ -10,18 +10,18 @@ from random import Random
 from ezsegway_core.control.context import ControllerSettings
 from ezsegway_core.control.controller import Controller
 from ezsegway_core.control.station import ControllerStation
-from ezsegway_core.control.store import MemoryStore, Transaction
+from ezsegway_core.control.store import MemoryStore, State, Transaction
 from ezsegway_core.control.updates import Patch, Request, Update
 from ezsegway_core.espres.queue import QueueSettings
 from ezsegway_core.model.distances import Distances
-from ezsegway_core.model.entries import entry_of
+from ezsegway_core.model.entries import EntryKey, entry_of
 from ezsegway_core.model.flows import Configuration
 from ezsegway_core.model.network import Address, Topology
 from ezsegway_core.model.rules import Change, configuration_rules
 from ezsegway_core.protocol import events
 from ezsegway_core.protocol.station import Station
 from ezsegway_core.sim.clock import Clock
-from ezsegway_core.sim.process import ControllerProcess, Process
+from ezsegway_core.sim.process import ControllerProcess, Deposed, Process
 from ezsegway_core.sim.recorder import Recorder
 from ezsegway_core.sim.switch import SimulatedSwitch, SwitchModel
 
@@ -68,9 +68,10 @@ class Simulation:
         self._distances = Distances(topology)
         self._queue = queue or QueueSettings(adaptive=True)
         self._settings = settings
-        self._fence = 0
+        self.fence = 0
         self._listening: dict[Address, Process] = {}
         self._channels: dict[str, _Channel] = {}
+        self._off: set[str] = set()
         self.switches = {
             name: SimulatedSwitch(
                 name,
@@ -84,6 +85,7 @@ class Simulation:
         for rule in configuration_rules(installed):
             entry = entry_of(rule, topology)
             self.switches[rule.switch].table[entry.key] = entry
+            self.recorder.start_with(entry.key, rule)
         for name, switch in self.topology.switches.items():
             if switch.agent:
                 self.start_agent(name)
@@ -116,10 +118,10 @@ class Simulation:
 
     def start_controller(self) -> None:
         """The first one, one after a crash, or a standby that takes over while the old one runs."""
-        self._fence += 1
-        controller = Controller(self.store, self._fence, self._settings)
+        self.fence += 1
+        controller = Controller(_FencedStore(self), self.fence, self._settings)
         station = ControllerStation(controller, self._new_boot(), _KEY, self._queue)
-        site, address = self._distances.controller_site, ("controller", self._fence)
+        site, address = self._distances.controller_site, ("controller", self.fence)
         self.global_app = ControllerProcess(station, site, address, self.clock, self._perform)
         self.global_app.on_outcome = partial(self.recorder.learn, controller.context)
         self._start(self.global_app)
@@ -148,7 +150,7 @@ class Simulation:
         """Opens a switch's OpenFlow channel to the process that hosts its machine."""
         self.disconnect(name)
         process, switch = self.agents.get(name) or self.global_app, self.switches[name]
-        if process.is_alive:
+        if process.is_alive and name not in self._off:
             delay_ms = LOCAL_CHANNEL_MS + self._distances.between(process.site, name)
             channel = self._channels[name] = _Channel(self, process, switch, delay_ms)
             dpid, ports = self.topology.switches[name].dpid or 0, frozenset(switch.down_ports)
@@ -165,6 +167,37 @@ class Simulation:
             (down.discard if up else down.add)(port)
             if name in self._channels:
                 self._channels[name].reply(events.PortChanged(name, port, up))
+
+    def lose_rule(self, name: str, key: EntryKey) -> None:
+        """Something other than ez-Segway removes it."""
+        del self.switches[name].table[key]
+        self.recorder.on_removal(name, key)
+
+    def power_off(self, name: str) -> None:
+        """The switch loses its table, its links, and its agent."""
+        self.wipe(name)
+        self.disconnect(name)
+        self._off.add(name)
+        if name in self.agents:
+            self.kill(self.agents[name])
+        for other in self.topology.neighbours[name]:
+            self.set_link(name, other, up=False)
+
+    def power_on(self, name: str) -> None:
+        self._off.discard(name)
+        for other in self.topology.neighbours[name]:
+            self.set_link(name, other, up=other not in self._off)
+        if name in self.agents:
+            self.start_agent(name)
+        else:
+            self.connect(name)
+
+    def wipe(self, name: str) -> None:
+        """The switch restarts with an empty table, so fast that its links stay up."""
+        self.switches[name].forget_queue()
+        self.switches[name].table.clear()
+        self.recorder.on_wipe(name)
+        self.connect(name)
 
     def _perform(self, process: Process, action: events.Action) -> None:
         if isinstance(action, events.SendDatagram):
@@ -191,6 +224,24 @@ class Simulation:
     def disturbed(self, delay_ms: float) -> float:
         conditions = self.conditions
         return delay_ms / conditions.speed + self._random.uniform(0, conditions.jitter_ms)
+
+
+class _FencedStore:
+    """One controller's way to the store, until the next controller starts."""
+
+    def __init__(self, simulation: Simulation) -> None:
+        self._simulation = simulation
+        self._fence = simulation.fence
+
+    def load(self) -> State:
+        return self._simulation.store.load()
+
+    def commit(self, transaction: Transaction) -> None:
+        if self._fence != self._simulation.fence:
+            raise Deposed
+        self._simulation.store.commit(transaction)
+        if transaction.installed:
+            self._simulation.recorder.on_granted(filter(None, transaction.installed.flows.values()))
 
 
 class _Channel:

@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable
 from dataclasses import dataclass
 from random import Random
+from typing import Any
 
 from ezsegway_core.model.entries import Entry, EntryKey
 from ezsegway_core.protocol import events
@@ -42,6 +43,15 @@ class SimulatedSwitch:
         self._on_effect = on_effect
         self._busy_until = 0.0
         self._effective_at = 0.0
+        self._life = 0
+
+    def forget_queue(self) -> None:
+        """What it has accepted and not yet put into effect is lost, as in a reboot."""
+        self._life += 1
+
+    def _later(self, time: float, call: Callable[..., None], *arguments: Any) -> None:
+        life = self._life
+        self._clock.at(time, lambda: life == self._life and call(*arguments))
 
     def accept(self, action: events.SwitchAction, reply: Callable[[events.Event], None]) -> None:
         """Works through what it is sent in order."""
@@ -49,7 +59,7 @@ class SimulatedSwitch:
         if isinstance(action, events.Write):
             spread = self._random.uniform(-self.model.jitter, self.model.jitter)
             self._busy_until += 1000 / self.model.rules_per_second * (1 + spread)
-        self._clock.at(self._busy_until, self._process, action, reply)
+        self._later(self._busy_until, self._process, action, reply)
 
     def _process(self, action: events.SwitchAction, reply: Callable[[events.Event], None]) -> None:
         if isinstance(action, events.Barrier):
@@ -61,7 +71,7 @@ class SimulatedSwitch:
         else:
             lag_ms = self._random.uniform(0, self.model.lag_ms)
             self._effective_at = max(self._effective_at, self._clock.now + lag_ms)
-            self._clock.at(self._effective_at, self._on_effect, action)
+            self._later(self._effective_at, self._on_effect, action)
 
     def _write(self, entry: Entry) -> str | None:
         if not entry.buckets:

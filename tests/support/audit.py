@@ -1,0 +1,46 @@
+"""Judges a simulation that has met faults: what did ez-Segway break, beyond what they did?"""
+
+from collections import Counter
+
+from ezsegway_core.model.entries import entry_of
+from ezsegway_core.model.rules import configuration_rules
+from ezsegway_core.verify import Replay
+from ezsegway_core.verify.in_flight import InFlight
+
+
+def violations(simulation, scenario, gaps=()):
+    """`gaps` are the (switch, from, until) in which a fault had taken rules from a switch.
+
+    Only a packet that finds no rule there and then is excused. Links count as up, so the rules
+    must make whole paths within capacity across a cut link too.
+    """
+    start = Replay(scenario.topology, scenario.current, scenario.target, scenario.options)
+    replay, flight = start.copy(), InFlight(start, simulation.trace)
+    found = [violation for change in simulation.trace for violation in replay.apply(change)]
+    found += [violation for flow in flight.flows for violation in flight.flow_violations(flow)]
+    found += flight.prefix_violations()
+
+    def is_excused(violation):
+        return violation.kind == "black-hole" and any(
+            violation.switch == switch and first - 1e-6 <= violation.t_ms <= last
+            for switch, first, last in gaps
+        )
+
+    return [str(violation) for violation in found if not is_excused(violation)]
+
+
+def untruths(simulation):
+    """How the tables differ from what the controller says is installed."""
+    installed, topology = simulation.controller.state.installed, simulation.topology
+    claimed = Counter((r.switch, entry_of(r, topology)) for r in configuration_rules(installed))
+    held = Counter((n, e) for n, s in simulation.switches.items() for e in s.table.values())
+    overloads = [
+        f"what is installed overloads {hop}"
+        for hop, load in installed.loads().items()
+        if load > topology.capacity[hop]
+    ]
+    return [
+        *(f"{switch} lacks {entry}" for switch, entry in claimed - held),
+        *(f"{switch} also holds {entry}" for switch, entry in held - claimed),
+        *overloads,
+    ]
