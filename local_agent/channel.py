@@ -27,6 +27,7 @@ _DEPOSED = {
     (of.OFPET_BAD_REQUEST, of.OFPBRC_IS_SLAVE),
     (of.OFPET_ROLE_REQUEST_FAILED, of.OFPRRFC_STALE),
 }
+_NO_COOKIE = 2**64 - 1  # a packet-in has this if a group or a packet-out sent it
 _Answers = dict[int, list[Any]]
 
 
@@ -114,6 +115,9 @@ class Channel:
         elif isinstance(message, parser.OFPPortStatus):
             up = message.reason != of.OFPPR_DELETE and replies.is_up(message.desc)
             self._on_port(message.desc.port_no, up)
+        elif isinstance(message, parser.OFPPacketIn):
+            if self.ready and message.cookie & COOKIE_MASK in (COOKIE, _NO_COOKIE & COOKIE_MASK):
+                self._emit(events.PacketIn(self.switch, message.cookie, bytes(message.data)))
         elif message.xid in self._queries:
             self._on_answer(message)
 
@@ -168,6 +172,8 @@ class Channel:
         for step in steps:
             if isinstance(step, _Write):
                 self._send_rule(step)
+            elif isinstance(step, events.PacketOut):
+                self._put(wire.packet_out, step.ports, step.frame)
             elif isinstance(step, events.Barrier):
                 self._fence(partial(self._emit, events.BarrierReplied(self.switch, step.id)))
             else:

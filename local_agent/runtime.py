@@ -216,6 +216,7 @@ class RuntimeApp(host.App):
             host.ofp_event.EventOFPBarrierReply,
             host.ofp_event.EventOFPErrorMsg,
             host.ofp_event.EventOFPPortStatus,
+            host.ofp_event.EventOFPPacketIn,
             host.ofp_event.EventOFPFlowStatsReply,
             host.ofp_event.EventOFPGroupDescStatsReply,
             host.ofp_event.EventOFPMeterConfigStatsReply,

@@ -9,8 +9,9 @@ from __future__ import annotations
 from functools import lru_cache
 from struct import Struct, pack
 
-from ezsegway_core.model.entries import COOKIE_MASK, POP, Bucket, Entry
+from ezsegway_core.model.entries import AGENT_PORT, COOKIE_MASK, COVER_LEASE_S, POP, Bucket, Entry
 from ezsegway_core.model.match import FIELDS, VLAN_PRESENT, Match
+from ezsegway_core.model.rules import COVER_PRIORITIES
 from local_agent.host import ofproto as of
 
 TABLE = 0
@@ -46,7 +47,8 @@ def _match(match: Match) -> bytes:
 
 @lru_cache(maxsize=2**12)
 def _actions(bucket: Bucket) -> bytes:
-    output = pack("!HHIH6x", of.OFPAT_OUTPUT, 16, bucket.port, 0)
+    most_bytes = of.OFPCML_NO_BUFFER if bucket.port == AGENT_PORT else 0
+    output = pack("!HHIH6x", of.OFPAT_OUTPUT, 16, bucket.port, most_bytes)
     if bucket.tag == POP:
         return pack("!HH4x", of.OFPAT_POP_VLAN, 8) + output
     if bucket.tag:
@@ -68,8 +70,9 @@ def flow_mod(xid: int, entry: Entry, group: int | None = None, meter: int | None
         else:
             actions = pack("!HHI", of.OFPAT_GROUP, 8, group)
         instructions += pack("!HH4x", of.OFPIT_APPLY_ACTIONS, 8 + len(actions)) + actions
+    lease = COVER_LEASE_S if entry.priority in COVER_PRIORITIES else 0
     head = _FLOW_MOD.pack(
-        *(entry.cookie, cookie_mask, TABLE, command, 0, 0, entry.priority),
+        *(entry.cookie, cookie_mask, TABLE, command, 0, lease, entry.priority),
         *(of.OFP_NO_BUFFER, of.OFPP_ANY, of.OFPG_ANY, 0),
     )
     return _message(of.OFPT_FLOW_MOD, xid, head + _match(entry.match) + instructions)
@@ -98,6 +101,12 @@ def add_meter(xid: int, meter: int, kbps: int) -> bytes:
 
 def delete_meter(xid: int, meter: int) -> bytes:
     return _message(of.OFPT_METER_MOD, xid, pack("!HHI", of.OFPMC_DELETE, 0, meter))
+
+
+def packet_out(xid: int, ports: tuple[int, ...], frame: bytes) -> bytes:
+    actions = b"".join([_actions(Bucket(port)) for port in ports])
+    head = pack("!IIH6x", of.OFP_NO_BUFFER, of.OFPP_CONTROLLER, len(actions))
+    return _message(of.OFPT_PACKET_OUT, xid, head + actions + frame)
 
 
 def barrier(xid: int) -> bytes:

@@ -165,7 +165,7 @@ class Controller:
                 self._on_failure(message)
 
     def _on_failure(self, failed: m.Failed) -> None:
-        verb = "refused a rule" if failed.refused else "stopped"
+        verb = "refused a rule" if failed.refused and failed.step is not None else "stopped"
         reason = f"switch {failed.switch!r} {verb}: {failed.reason}"
         if failed.refused and self._recovery:
             self._recovery.on_refusal(failed, reason)

@@ -6,11 +6,12 @@ from collections import defaultdict
 
 from ezsegway_core.espres.plans import scheduled_operations
 from ezsegway_core.model.distances import Distances
-from ezsegway_core.model.entries import Entry, entry_of
+from ezsegway_core.model.entries import Entry, entry_of, port_towards
 from ezsegway_core.model.network import Topology
 from ezsegway_core.model.rules import Rule, flow_rules
 from ezsegway_core.planning.plan import Plan
 from ezsegway_core.protocol.messages import InstallUpdate, Peer, Step
+from ezsegway_core.protocol.packets import Task
 
 LINGER_MS = 1.0
 PAPER_DEADLOCK_TIMEOUT_MS = 150.0
@@ -86,10 +87,15 @@ def _steps(plan: Plan, topology: Topology) -> dict[str, list[Step]]:
                 tuple([name for name, cleanup in told.items() if not cleanup]),
                 tuple([name for name, cleanup in told.items() if cleanup]),
                 order,
-                operation.task,
+                operation.task and _with_ports(operation.task, switch, topology),
             )
         )
     return steps
+
+
+def _with_ports(task: Task, switch: str, topology: Topology) -> Task:
+    ports = task.ports or tuple(port_towards(topology, switch, hop) for hop in task.towards)
+    return task._replace(towards=(), ports=ports)
 
 
 class _EntryWriter:
@@ -108,7 +114,7 @@ class _EntryWriter:
         entry = entry_of(rule, self._topology)
         key = rule.switch, rule.flow, rule.version
         old = self._reprioritized.get(key)
-        if old is None:
+        if old is None or rule.is_scaffold:
             return (entry,)
         self._reprioritized[key] = rule
         if old.priority == rule.priority or not old.branches:

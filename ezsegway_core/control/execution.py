@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections import Counter
 from collections.abc import Mapping
 from typing import Any
 
@@ -84,6 +85,10 @@ class Execution:
             }
             for switch, shortage in shortages
         ]
+
+    def packets(self) -> Counter[str]:
+        """What the switches' tasks have done with packets, by kind."""
+        return sum((Counter(dict(report.packets)) for report in self._latest.values()), Counter())
 
     def messages(self) -> dict[str, int]:
         """What crossed the network, by kind. Acks, retries and heartbeats are not messages."""

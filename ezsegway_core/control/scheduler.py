@@ -225,6 +225,8 @@ class Scheduler:
         counts = Counter(update.result.get("messages_by_kind", {}))
         counts.update(active.execution.messages())
         update.result.update(messages=sum(counts.values()), messages_by_kind=dict(counts))
+        if packets := active.execution.packets():
+            update.result["packets"] = dict(packets + Counter(update.result.get("packets", {})))
 
     def timeline(self, active: Active) -> list[dict[str, object]]:
         events = active.execution.timeline(self._offset_ms(active))

@@ -69,7 +69,7 @@ class Tidier:
             (switch, value & ~VLAN_PRESENT)
             for held in by_cookie.values()
             for switch, entry in held
-            if entry.priority == TAG_PRIORITY
+            if entry.priority >= TAG_PRIORITY
             for name, value, _ in entry.match
             if name == "vlan_vid"
         )

@@ -103,6 +103,7 @@ class Timeline:
 
     def _rule_changes(self) -> Iterator[Event]:
         done = [(step, step.rule) for step in self._shown if step.rule and step.id in self.done_ms]
+        done = [(step, rule) for step, rule in done if not rule.is_scaffold]
         changes = [Change(self.done_ms[step.id], rule) for step, rule in done]
         for (step, _), events in zip(done, events_by_change(self.plan.current, changes)):
             for event in events:

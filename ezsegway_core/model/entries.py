@@ -10,7 +10,7 @@ from typing import NamedTuple
 from ezsegway_core.model.errors import InputError
 from ezsegway_core.model.match import FIELDS, VLAN_PRESENT, Match
 from ezsegway_core.model.network import Topology
-from ezsegway_core.model.rules import Rule
+from ezsegway_core.model.rules import AGENT, Rule
 
 COOKIE = 0xE5E6 << 48
 COOKIE_MASK = 0xFFFF << 48
@@ -18,6 +18,9 @@ COOKIE_MASK = 0xFFFF << 48
 
 MAX_WEIGHT = 0xFFFF
 POP = -1
+AGENT_PORT = 0xFFFFFFFD  # OFPP_CONTROLLER
+COVER_LEASE_S = 3
+"""A cover's hard timeout. Its agent renews it, so it cannot outlive the agent for longer."""
 
 EntryKey = tuple[int, Match]
 
@@ -63,13 +66,13 @@ def entry_of(rule: Rule, topology: Topology) -> Entry:
         # The tag alone names the flow. Most switches cannot see past a second VLAN header,
         # so this also works for packets that carry a tag of their own.
         match = (("vlan_vid", VLAN_PRESENT | rule.version, FIELDS["vlan_vid"].full_mask),)
+    if rule.coming_from is not None:
+        in_port = port_towards(topology, rule.switch, rule.coming_from)
+        match = tuple(sorted([*match, ("in_port", in_port, FIELDS["in_port"].full_mask)]))
     buckets = []
     for (hop, _, tag), weight in zip(rule.branches, _bucket_weights(rule)):
         delivers = hop == rule.switch
-        port = (delivers and rule.egress_port) or topology.port(rule.switch, hop)
-        if port is None:
-            missing = "a host_port" if delivers else f"the port of its link to {hop!r}"
-            raise InputError(f"switch {rule.switch!r} needs {missing}", ("topology",))
+        port = (delivers and rule.egress_port) or port_towards(topology, rule.switch, hop)
         if rule.version:
             tag = POP if delivers else 0
         buckets.append(Bucket(port, weight, tag))
@@ -77,6 +80,14 @@ def entry_of(rule: Rule, topology: Topology) -> Entry:
     meter = max(1, (rule.volume or 0) // 1000) if rule.metered and buckets else None
     copy = rule.copy and len(buckets) > 1
     return Entry(cookie_of(rule.flow), rule.priority, match, tuple(buckets), copy, meter)
+
+
+def port_towards(topology: Topology, switch: str, hop: str) -> int:
+    port = AGENT_PORT if hop == AGENT else topology.port(switch, hop)
+    if port is None:
+        missing = "a host_port" if hop == switch else f"the port of its link to {hop!r}"
+        raise InputError(f"switch {switch!r} needs {missing}", ("topology",))
+    return port
 
 
 def _bucket_weights(rule: Rule) -> list[int]:

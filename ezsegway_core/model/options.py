@@ -6,10 +6,12 @@ from dataclasses import asdict, dataclass
 from typing import Any
 
 from ezsegway_core.model.reader import Field
+from ezsegway_core.model.units import to_mbit
 
 GUARANTEES = ("ez-segway", "lossless", "per-packet", "in-order", "destination-based")
 ON_DEADLOCK = ("refuse", "throttle", "overload")
 IN_ORDER_METHODS = ("clearance", "sequential", "parallel")
+IN_ORDER_PLACES = ("agent", "receiver")
 DISCIPLINES = ("small-first", "started-first", "least-table", "shortest-transient", "fifo")
 SIGNALLING = ("direct", "hop-by-hop")
 
@@ -28,6 +30,10 @@ class Options:
     reroute: bool = False
     """Flows whose target path fails during the update may be given another."""
     in_order_method: str = "clearance"
+    in_order_at: str = "agent"
+    """Who puts packets back in order."""
+    in_order_limit: int | None = None
+    """The largest volume that may pass through an agent. None derives it from the round trip."""
     discipline: str = "small-first"
     priority: int = 0
     """Between updates, the higher goes first."""
@@ -50,6 +56,8 @@ _READERS: dict[str, Any] = {
     "deadlock_timeout_ms": lambda field: field.number(1, 600_000),
     "reroute": Field.boolean,
     "in_order_method": lambda field: field.choice(IN_ORDER_METHODS),
+    "in_order_at": lambda field: field.choice(IN_ORDER_PLACES),
+    "in_order_limit": Field.rate,
     "discipline": lambda field: field.choice(DISCIPLINES),
     "priority": lambda field: field.integer(-1000, 1000),
     "slice": Field.name,
@@ -63,4 +71,5 @@ def read_options(field: Field) -> Options:
 
 
 def options_json(options: Options) -> dict[str, Any]:
-    return {**asdict(options), "guarantee": list(options.guarantee)}
+    limit = options.in_order_limit and to_mbit(options.in_order_limit)
+    return {**asdict(options), "guarantee": list(options.guarantee), "in_order_limit": limit}

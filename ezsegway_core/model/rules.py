@@ -15,6 +15,17 @@ PREFIX_PRIORITY = 100
 FLOW_PRIORITY = 1_000
 TAG_PRIORITY = 40_000
 
+# Scaffolds stand beside a flow's rules while it moves in order. A track carries probes or copies.
+# A cover lies over a rule, and sends its packets to the agent or copies them.
+TRACK_PRIORITY = 44_000
+COVER_PRIORITY = 35_000
+TAG_COVER_PRIORITY = 45_000
+COVER_PRIORITIES = frozenset({COVER_PRIORITY, TAG_COVER_PRIORITY})
+SCAFFOLD_PRIORITIES = COVER_PRIORITIES | {TRACK_PRIORITY}
+
+AGENT = ""
+"""Stands in place of a next hop for the process that drives the switch."""
+
 Node = tuple[str, int]
 """A switch and a version: where one flow can have one rule."""
 
@@ -43,6 +54,13 @@ class Rule(NamedTuple):
     copy: bool = False
     """Every branch gets each packet. Otherwise one does, by weight."""
     egress_port: int | None = None
+    coming_from: str | None = None
+    """Only for the packets that this neighbour sends."""
+
+    @property
+    def is_scaffold(self) -> bool:
+        """It is not the flow's own forwarding, so no trace lists it."""
+        return self.priority in SCAFFOLD_PRIORITIES
 
     def removal(self) -> Rule:
         return self._replace(branches=())

@@ -57,6 +57,7 @@ def _operation_json(operation: Operation) -> dict[str, Any]:
         "delay_ms": round(operation.delay_ms, 6),
         "reserve": _amounts_json(operation.reserve),
         "release": _amounts_json(operation.release),
+        "task": operation.task and operation.task.duty.name.lower(),
     }
     return {
         "id": operation.id,
@@ -74,6 +75,8 @@ def _rule_json(rule: Rule) -> dict[str, Any]:
     for hop, weight, _ in rule.branches:
         hops[hop] = hops.get(hop, 0) + weight
     document: dict[str, Any] = {"next": hops}
+    if rule.is_scaffold:
+        return {"scaffold": [hop or "(agent)" for hop in hops], "version": rule.version}
     if rule.version:
         document["version"] = rule.version
     if rule.volume is not None and rule.branches:

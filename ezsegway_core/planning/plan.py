@@ -10,6 +10,7 @@ from typing import Any
 from ezsegway_core.model.flows import Configuration, Path
 from ezsegway_core.model.options import Options
 from ezsegway_core.model.rules import Rule
+from ezsegway_core.protocol.packets import Task
 
 TABLE = ""
 """Stands in place of a neighbour's name for a switch's table space, counted in rules."""
@@ -46,8 +47,8 @@ class Operation:
     """It follows traffic that has left: the message that starts it is Removing, not GoodToMove."""
     moves_traffic: bool = False
     """It counts towards the time until all traffic is on its new paths."""
-    task: Any = None
-    """A `protocol.packets.Task`: work with packets, done after `rule` and before `release`."""
+    task: Task | None = None
+    """Work with packets, done after `rule` and before `release`."""
 
 
 class Priority(IntEnum):

@@ -17,6 +17,8 @@ from ezsegway_core.planning.destinations.beside_flows import with_prefix_shadows
 from ezsegway_core.planning.destinations.drafting import draft_prefixes
 from ezsegway_core.planning.draft import Draft
 from ezsegway_core.planning.flow_moves import draft_flows
+from ezsegway_core.planning.in_order.drafting import draft_in_order, flows_to_keep_in_order
+from ezsegway_core.planning.in_order.limits import check_in_order
 from ezsegway_core.planning.plan import Plan
 from ezsegway_core.planning.problem import Elsewhere, Problem, with_steady_tags
 from ezsegway_core.planning.routing import is_intact, route_flows
@@ -37,7 +39,9 @@ def plan_update(
 def draft_update(problem: Problem, apart: Collection[str] = ()) -> Draft:
     """The flows `apart` are left to the caller."""
     draft = Draft(problem)
-    draft_flows(draft, apart)
+    in_order = flows_to_keep_in_order(problem)
+    draft_flows(draft, {*apart, *in_order})
+    draft_in_order(draft, in_order)
     draft_prefixes(draft)
     return draft
 
@@ -56,6 +60,8 @@ def admit(
     check_names(problem)
     check_guarantee(problem)
     check_update(problem)
+    if "in-order" in options.guarantee:
+        check_in_order(problem)
     return with_prefix_shadows(problem)
 
 

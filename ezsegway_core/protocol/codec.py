@@ -9,6 +9,7 @@ import msgpack
 from ezsegway_core.model.entries import Bucket, Entry
 from ezsegway_core.model.match import FIELDS
 from ezsegway_core.protocol import messages as m
+from ezsegway_core.protocol.packets import Duty, Task
 from ezsegway_core.protocol.shapes import (
     Malformed,
     Shape,
@@ -33,6 +34,12 @@ def _match_field(value: Any) -> tuple[str, int, int]:
     return field
 
 
+def _duty(value: Any) -> Duty:
+    if not 0 <= integer(value) < len(Duty):
+        raise Malformed("unknown duty")
+    return Duty(value)
+
+
 _triple = record(tuple, text, integer, integer)
 _number = unsigned(64)
 _ids = many(_number)
@@ -41,10 +48,12 @@ _bucket = record(Bucket, unsigned(32), unsigned(16), integer)
 _entry = record(
     Entry, _number, unsigned(16), many(_match_field), many(_bucket), flag, optional(_number)
 )
+_tag = unsigned(12)
+_task = record(Task, _duty, _number, _tag, _tag, quantity, many(text), many(unsigned(32)))
 _step = record(
     m.Step,
     *(_number, _ids, _ids, quantity, _amounts, many(_entry), quantity, _amounts, integer),
-    *(many(text), many(text), integer, lambda task: task, quantity),
+    *(many(text), many(text), integer, optional(_task), quantity),
 )
 _peer = record(m.Peer, text, text, unsigned(16), _number, quantity)
 _shortage = record(m.Shortage, _number, text, integer, integer)
@@ -60,7 +69,7 @@ _FIELDS: dict[type, tuple[Shape, ...]] = {
     m.Removing: (*_run, _ids),
     m.Report: (
         *(*_run, text, _number, many(record(tuple, _number, quantity)), many(_shortage)),
-        *(flag, _number, _number),
+        *(flag, _number, _number, _amounts),
     ),
     m.Failed: (*_run, text, flag, text, optional(_number)),
     m.Survey: (*_run, quantity),

@@ -59,8 +59,23 @@ class PortChanged(NamedTuple):
     up: bool
 
 
+class PacketIn(NamedTuple):
+    """A whole frame that was sent to AGENT_PORT. These come in the order of their sending."""
+
+    switch: str
+    cookie: int
+    """The rule's, if the switch tells it."""
+    frame: bytes
+
+
 SwitchEvent = Union[
-    SwitchConnected, SwitchDisconnected, BarrierReplied, WriteFailed, TableRead, PortChanged
+    SwitchConnected,
+    SwitchDisconnected,
+    BarrierReplied,
+    WriteFailed,
+    TableRead,
+    PortChanged,
+    PacketIn,
 ]
 Event = Union[DatagramReceived, SwitchEvent]
 
@@ -90,5 +105,11 @@ class ReadTable(NamedTuple):
     id: int
 
 
-SwitchAction = Union[Write, Barrier, ReadTable]
+class PacketOut(NamedTuple):
+    switch: str
+    ports: tuple[int, ...]
+    frame: bytes
+
+
+SwitchAction = Union[Write, Barrier, ReadTable, PacketOut]
 Action = Union[SendDatagram, SwitchAction]

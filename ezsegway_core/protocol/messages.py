@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
-from typing import Any, NamedTuple, Union
+from typing import NamedTuple, Union
 
 from ezsegway_core.model.entries import Entry
+from ezsegway_core.protocol.packets import Task
 
 CONTROLLER = ""
 """Stands in place of a switch's name as the destination of a message."""
@@ -30,7 +31,7 @@ class Step(NamedTuple):
     """The switches to tell when it is done, by the kind of message."""
     order: int = 0
     """Its place in the ESPRES queue, which the update's discipline has chosen."""
-    task: Any = None
+    task: Task | None = None
     patience_ms: float = 0.0
     """How much longer than `InstallUpdate.linger_ms` its Removing may wait."""
 
@@ -102,6 +103,8 @@ class Report(NamedTuple):
     """GoodToMove and Removing messages that it has sent over the network in this run."""
     openflow: int
     """Flow-mods, barriers and barrier replies in this run."""
+    packets: Amounts = ()
+    """What its tasks have done with packets in this run, by kind."""
 
 
 class Failed(NamedTuple):

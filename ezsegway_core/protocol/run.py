@@ -18,15 +18,18 @@ from ezsegway_core.protocol.messages import (
     Signal,
     Step,
 )
+from ezsegway_core.protocol.packets import Task
 
 
 class Run:
-    """Takes each step through: wait for others, delay, reserve, write, settle, release, tell."""
+    """Takes each step through: wait, delay, reserve, write, settle, task, release, tell."""
 
     def __init__(self, switch: str, order: InstallUpdate, now: float) -> None:
         self.order = order
         self.writes: list[tuple[Step, Entry]] = []
         """For the queue. Whoever takes them calls `confirm` for each."""
+        self.tasks: list[tuple[Step, Task]] = []
+        """Steps whose task is due. Whoever takes them calls `finish` for each."""
         self.signals_sent = 0
         self.report_at = now + order.deadlock_timeout_ms
         self._switch = switch
@@ -86,7 +89,11 @@ class Run:
                 else:
                     self._reserve(step, now)
             elif self._settling and self._settling[0][0] <= now:
-                self._finish(self._steps[heapq.heappop(self._settling)[1]], now)
+                step = self._steps[heapq.heappop(self._settling)[1]]
+                if step.task:
+                    self.tasks.append((step, step.task))
+                else:
+                    self.finish(step, now)
             elif self._delays and self._delays[0][0] <= now:
                 self._reserve(self._steps[heapq.heappop(self._delays)[1]], now)
             elif granted := self._ledger.grant():
@@ -108,7 +115,7 @@ class Run:
         else:
             heapq.heappush(self._settling, (now + step.settle_ms, step.id))
 
-    def _finish(self, step: Step, now: float) -> None:
+    def finish(self, step: Step, now: float) -> None:
         self._unfinished -= 1
         self._unreported.append((step.id, now - self._started_at))
         self._ledger.release(step.release)

@@ -7,7 +7,9 @@ from typing import Callable, NamedTuple
 
 from ezsegway_core.espres.commands import Command, Outcome
 from ezsegway_core.espres.queue import QueueSettings, SwitchQueue
+from ezsegway_core.model.rules import COVER_PRIORITIES
 from ezsegway_core.protocol import events
+from ezsegway_core.protocol.errands import TaskFailed
 from ezsegway_core.protocol.messages import (
     CONTROLLER,
     Envelope,
@@ -22,6 +24,7 @@ from ezsegway_core.protocol.messages import (
     Status,
     Survey,
 )
+from ezsegway_core.protocol.packet_desk import PacketDesk
 from ezsegway_core.protocol.run import Run
 
 MAX_EARLY_SIGNALS = 1_000_000
@@ -36,6 +39,10 @@ class Cause(NamedTuple):
 
     version: Version
     step: int
+
+
+_NO_STEP = Cause((0, 0), 0)
+_URGENT = 2**31
 
 
 class SwitchMachine:
@@ -60,6 +67,7 @@ class SwitchMachine:
         self._reads = 0
         self._unconfirmed = 0  # our commands in the queue; other apps may never let it empty
         self._changed_at = -inf
+        self._desk: PacketDesk | None = None  # only while there is work with packets
 
     def receive(self, message: Message, now: float) -> None:
         if isinstance(message, (GoodToMove, Removing)):
@@ -97,6 +105,9 @@ class SwitchMachine:
         self._openflow_before[version] = self.queue.messages
         self._runs[version] = Run(self.name, order, now)
         self._runs[version].hear(early)
+        if any(step.task for step in order.steps):
+            self._desk = self._desk or PacketDesk(self.name)
+            self._desk.begin(version, self._runs[version])
 
     def _objection(self, order: InstallUpdate) -> str | None:
         if not self._status.connection:
@@ -127,6 +138,8 @@ class SwitchMachine:
         del self._runs[version], self._openflow_before[version]
         withdrawn = self.queue.withdraw(version)
         self._unconfirmed -= sum(isinstance(command.cause, Cause) for command in withdrawn)
+        if self._desk:
+            self._desk.end(version)
 
     def fail(self, reason: str, involving: str | None = None) -> None:
         """Stops every run, or those that must signal the switch `involving`."""
@@ -136,6 +149,10 @@ class SwitchMachine:
                 self._tell(Failed(*version, self.name, False, reason))
 
     def handle(self, event: events.SwitchEvent, now: float) -> None:
+        if isinstance(event, events.PacketIn):
+            if self._desk:
+                self._desk.on_packet(event, now)
+            return
         status = self._status
         if isinstance(event, (events.SwitchConnected, events.SwitchDisconnected)):
             # It may have lost its table, so no run can go on.
@@ -143,6 +160,9 @@ class SwitchMachine:
             self._reading = False
         if isinstance(event, events.SwitchConnected):
             self._connections += 1
+            if self._desk or any(priority in COVER_PRIORITIES for priority, _ in event.ours):
+                self._desk = self._desk or PacketDesk(self.name)
+                self._desk.detours.on_connected(event.ours, now)
             self._changed_at = now  # whoever had it before may just have written
             ports = tuple(sorted(event.down_ports))
             self._announce(
@@ -196,7 +216,8 @@ class SwitchMachine:
         """What to send to other machines, and what to send to the switch."""
         for version, run in list(self._runs.items()):
             self._advance(version, run, now)
-        actions = self.queue.poll(now)
+        actions = self._poll_desk(self._desk, now) if self._desk else []
+        actions += self.queue.poll(now)
         self._take_outcomes(now)
         if self._survey and self._read_at <= now:
             self._reading, self._reads = True, self._reads + 1
@@ -204,8 +225,25 @@ class SwitchMachine:
         envelopes, self._outbox = self._outbox, []
         return envelopes, actions
 
+    def _poll_desk(self, desk: PacketDesk, now: float) -> list[events.SwitchAction]:
+        packets, entries = desk.poll(now)
+        if desk.is_empty:
+            self._desk = None
+        if not self._status.connection:
+            return []
+        for entry in entries:
+            self.queue.submit(Command(entry, _NO_STEP, priority=_URGENT), now)
+            self._unconfirmed += 1
+        return [*packets]
+
     def _advance(self, version: Version, run: Run, now: float) -> None:
         run.advance(now)
+        try:
+            packets = self._desk.serve(version, now) if self._desk else ()
+        except TaskFailed as failure:
+            self._stop(version)
+            self._tell(Failed(*version, self.name, True, str(failure)))
+            return
         order = run.order
         for step, entry in run.writes:
             command = Command(
@@ -225,7 +263,8 @@ class SwitchMachine:
             run.signals_sent += sum(not self._hosted or s.to in agents for s in signals)
             self._outbox += signals
         if run.finished or run.report_at <= now:
-            self._tell(run.report(now, self.queue.messages - self._openflow_before[version]))
+            report = run.report(now, self.queue.messages - self._openflow_before[version])
+            self._tell(report._replace(packets=packets))
         if run.finished:
             self._stop(version)
 
@@ -238,8 +277,11 @@ class SwitchMachine:
         """A survey must see the table as packets do, and as it will stay."""
         if not self._survey or self._reading or self._unconfirmed or not self._status.connection:
             return inf
+        if self._desk and not self._desk.is_at_rest:
+            return inf
         return self._changed_at + self._survey.settle_ms
 
     @property
     def deadline(self) -> float:
-        return min(self.queue.deadline, self._read_at, *(r.deadline for r in self._runs.values()))
+        own = min(self.queue.deadline, self._read_at, self._desk.deadline if self._desk else inf)
+        return min([own, *(run.deadline for run in self._runs.values())])

@@ -7,7 +7,7 @@ from collections.abc import Iterable
 from ezsegway_core.control.context import Context
 from ezsegway_core.model.entries import EntryKey
 from ezsegway_core.model.flows import Flow
-from ezsegway_core.model.rules import Change, Rule
+from ezsegway_core.model.rules import SCAFFOLD_PRIORITIES, Change, Rule
 from ezsegway_core.planning.plan import Plan
 from ezsegway_core.protocol.events import Write
 from ezsegway_core.protocol.switch import Version
@@ -41,6 +41,8 @@ class Recorder:
         key = write.entry.key
         if not write.entry.buckets:
             self.on_removal(write.switch, key)
+            return
+        if write.entry.priority in SCAFFOLD_PRIORITIES:
             return
         rule = self._rules[write.cause.version][write.cause.step]
         if _node(self._held.get((write.switch, key), rule)) != _node(rule):

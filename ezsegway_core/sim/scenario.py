@@ -18,9 +18,11 @@ from ezsegway_core.model.trace_format import trace_json
 from ezsegway_core.planning.plan import Plan
 from ezsegway_core.planning.planner import admit
 from ezsegway_core.planning.problem import Elsewhere
+from ezsegway_core.sim.packets import PacketPlane
 from ezsegway_core.sim.simulation import Conditions, Simulation
 from ezsegway_core.sim.switch import SwitchModel
 from ezsegway_core.verify import Violation, verify
+from ezsegway_core.verify.order import PacketLog, check_packets
 
 MODES = ("decentralized", "centralized")
 JITTER_MS = 0.2
@@ -43,6 +45,8 @@ class Result:
     timeline: list[dict[str, Any]] = field(default_factory=list)
     transport: Counter[str] = field(default_factory=Counter)
     """Datagrams, acks and retries."""
+    packets: PacketLog | None = None
+    """What became of numbered packets, if any were sent."""
 
     @property
     def completion_ms(self) -> float:
@@ -58,7 +62,10 @@ class Result:
 
     def violations(self) -> list[Violation]:
         s, complete = self.scenario, self.status == "completed"
-        return verify(s.topology, s.current, self.trace, s.target, s.options, complete=complete)
+        found = verify(s.topology, s.current, self.trace, s.target, s.options, complete=complete)
+        if self.packets:
+            found += check_packets(s.topology, s.current, s.target, s.options, self.packets)
+        return sorted(found, key=lambda violation: violation.t_ms)
 
     def faults(self) -> list[Violation]:
         """The violations that the request did not accept."""
@@ -87,8 +94,12 @@ def simulate(
     conditions: Conditions | None = None,
     models: Mapping[str, SwitchModel] | None = None,
     queue: QueueSettings | None = None,
+    packets: bool = False,
 ) -> Result:
-    """Raises InputError. `agents` names the switches that have one, in place of `mode`."""
+    """Raises InputError. `agents` names the switches that have one, in place of `mode`.
+
+    `packets` sends numbered packets in the flows that move, as the in-order guarantee always does.
+    """
     scenario = scenario.wired()
     topology, options = scenario.topology, scenario.options
     try:
@@ -107,11 +118,16 @@ def simulate(
         station.transport.counts.clear()
 
     simulation.conditions = conditions or Conditions(loss=loss, jitter_ms=JITTER_MS)
+    plane = PacketPlane(simulation, seed) if packets or "in-order" in options.guarantee else None
+    if plane:
+        plane.start(scenario.current, scenario.target)
     start = simulation.clock.now
     update = simulation.submit(Request.for_target(scenario.target, options))
     simulation.clock.run(lambda: not update.is_open)
+    log = plane.stop() if plane else None
     simulation.clock.run(limit_ms=max(model.lag_ms for model in models.values()) + 1_000)
-    return _result(scenario, update, simulation, start, [s.transport.counts for s in stations])
+    result = _result(scenario, update, simulation, start, [s.transport.counts for s in stations])
+    return replace(result, packets=log)
 
 
 def switch_model(switch: Switch) -> SwitchModel:

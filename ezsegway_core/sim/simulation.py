@@ -154,12 +154,17 @@ class Simulation:
             delay_ms = LOCAL_CHANNEL_MS + self._distances.between(process.site, name)
             channel = self._channels[name] = _Channel(self, process, switch, delay_ms)
             dpid, ports = self.topology.switches[name].dpid or 0, frozenset(switch.down_ports)
-            channel.reply(events.SwitchConnected(name, dpid, ports, switch.model.table_size))
+            size, ours = switch.model.table_size, tuple(switch.table)
+            channel.reply(events.SwitchConnected(name, dpid, ports, size, ours))
 
     def disconnect(self, name: str) -> None:
         if channel := self._channels.pop(name, None):
             channel.is_open = False
             channel.process.handle(events.SwitchDisconnected(name))
+
+    def send_up(self, packet: events.PacketIn) -> None:
+        if packet.switch in self._channels:
+            self._channels[packet.switch].reply(packet)
 
     def set_link(self, a: str, b: str, up: bool) -> None:
         for name, other in ((a, b), (b, a)):

@@ -7,7 +7,8 @@ from dataclasses import dataclass
 from random import Random
 from typing import Any
 
-from ezsegway_core.model.entries import Entry, EntryKey
+from ezsegway_core.model.entries import COVER_LEASE_S, Entry, EntryKey
+from ezsegway_core.model.rules import COVER_PRIORITIES
 from ezsegway_core.protocol import events
 from ezsegway_core.sim.clock import Clock
 
@@ -38,9 +39,13 @@ class SimulatedSwitch:
         self.down_ports: set[int] = set()
         self.refuses: Callable[[Entry], str | None] = lambda entry: None
         """Gives the error for an entry that the switch will not take."""
+        self.on_packet_out: Callable[[events.PacketOut], None] = lambda packet: None
+        self.on_obeyed: Callable[[Entry], None] = lambda entry: None
+        """Both are for `packets.PacketPlane`."""
         self._clock = clock
         self._random = random
         self._on_effect = on_effect
+        self._leases: dict[EntryKey, events.Write] = {}
         self._busy_until = 0.0
         self._effective_at = 0.0
         self._life = 0
@@ -66,12 +71,26 @@ class SimulatedSwitch:
             reply(events.BarrierReplied(self.name, action.id))
         elif isinstance(action, events.ReadTable):
             reply(events.TableRead(self.name, action.id, tuple(self.table.values())))
+        elif isinstance(action, events.PacketOut):
+            self.on_packet_out(action)
         elif error := self._write(action.entry):
             reply(events.WriteFailed(self.name, action.id, error))
         else:
             lag_ms = self._random.uniform(0, self.model.lag_ms)
             self._effective_at = max(self._effective_at, self._clock.now + lag_ms)
-            self._later(self._effective_at, self._on_effect, action)
+            self._later(self._effective_at, self._take_effect, action)
+            if action.entry.priority in COVER_PRIORITIES:
+                self._leases[action.entry.key] = action
+                self._later(self._effective_at + COVER_LEASE_S * 1000, self._expire, action)
+
+    def _take_effect(self, write: events.Write) -> None:
+        self._on_effect(write)
+        self.on_obeyed(write.entry)
+
+    def _expire(self, write: events.Write) -> None:
+        if self._leases.get(write.entry.key) is write and write.entry.key in self.table:
+            del self.table[write.entry.key]
+            self.on_obeyed(write.entry.removal())
 
     def _write(self, entry: Entry) -> str | None:
         if not entry.buckets:

@@ -15,6 +15,7 @@ Kind = Literal[
     "mixed-path",
     "split",
     "duplicate",
+    "reordered",
     "overload",
     "table-full",
     "final-state",

@@ -1,0 +1,150 @@
+"""One switch's gates, and the covers that send traffic to a gate or copy it.
+
+Both end by themselves. When their run is stopped they are wound up in order, without the
+controller. When the agent is gone, the switch drops the covers as their lease runs out.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+from math import inf
+
+from ezsegway_core.model.entries import COOKIE, COVER_LEASE_S, Entry, EntryKey
+from ezsegway_core.model.rules import COVER_PRIORITIES
+from ezsegway_core.protocol.events import PacketIn, PacketOut
+from ezsegway_core.protocol.gate import Gate
+from ezsegway_core.protocol.packets import Task, outer_tag, without_tag
+
+MAX_HELD_BYTES = 32 * 2**20
+RENEW_MS = COVER_LEASE_S * 1000 / 3
+LINGER_MS = 1000.0
+"""A gate outlives its cover by this long, for packets that were queued towards the agent."""
+
+Version = tuple[int, int]
+
+
+@dataclass
+class _Cover:
+    version: Version
+    entry: Entry
+    renew_at: float
+    remove_at: float = inf
+
+
+class Detours:
+    def __init__(self, switch: str) -> None:
+        self.gates: dict[int, Gate] = {}
+        """By their flow's cookie."""
+        self.writes: list[Entry] = []
+        """For the queue."""
+        self._switch = switch
+        self._by_tag: dict[int, Gate] = {}
+        self._covers: dict[EntryKey, _Cover] = {}
+        self._forget_at: dict[Gate, float] = {}
+
+    def add_gate(self, task: Task) -> None:
+        if earlier := self.gates.get(task.cookie):
+            self._forget(earlier)
+        gate = self.gates[task.cookie] = Gate(task)
+        self._by_tag.update({tag: gate for tag in (task.tag, task.new_tag) if tag})
+
+    def retire(self, gate: Gate, now: float) -> None:
+        gate.open()
+        self._forget_at[gate] = now + LINGER_MS
+
+    def _forget(self, gate: Gate) -> None:
+        self._forget_at.pop(gate, None)
+        del self.gates[gate.task.cookie]
+        for tag in (gate.task.tag, gate.task.new_tag):
+            if self._by_tag.get(tag) is gate:
+                del self._by_tag[tag]
+
+    def on_write(self, version: Version, entry: Entry, now: float) -> None:
+        """A run is about to write this."""
+        if entry.priority in COVER_PRIORITIES:
+            if entry.buckets:
+                self._covers[entry.key] = _Cover(version, entry, now + RENEW_MS)
+            elif entry.key in self._covers:  # kept, since a halt could yet withdraw the removal
+                self._covers[entry.key].renew_at = inf
+
+    def on_data(self, packet: PacketIn, now: float) -> None:
+        tag = outer_tag(packet.frame)
+        gate = self.gates.get(packet.cookie) or self._by_tag.get(tag)
+        if gate:
+            is_ours = tag and tag in (gate.task.tag, gate.task.new_tag)
+            frame = without_tag(packet.frame) if is_ours else packet.frame
+            gate.take(frame, tag == gate.task.tag, now)
+            if not gate.is_open and sum(g.held_bytes for g in self.gates.values()) > MAX_HELD_BYTES:
+                gate.counts["overflows"] += 1
+                gate.open()
+
+    def on_clearance(self, tag: int) -> None:
+        if (gate := self._by_tag.get(tag)) and gate.task.tag == tag:
+            gate.open()
+
+    def on_finished(self, version: Version) -> None:
+        self._covers = {key: c for key, c in self._covers.items() if c.version != version}
+
+    def wind_up(self, version: Version, grace_ms: float, now: float) -> None:
+        """Copying stops at once. A gate works on until the other switches have stopped too."""
+        for cover in self._covers.values():
+            if cover.version == version:
+                gate = self._gate_of(cover)
+                cover.remove_at = now + (grace_ms + gate.task.wait_ms if gate else 0.0)
+
+    def _gate_of(self, cover: _Cover) -> Gate | None:
+        gate = self.gates.get(cover.entry.cookie)
+        return None if gate in self._forget_at else gate
+
+    def on_connected(self, ours: Iterable[EntryKey], now: float) -> None:
+        """No run has survived, so each cover in the table is a leftover."""
+        self._covers.clear()
+        for gate in self.gates.values():
+            self.retire(gate, now)
+        self.writes += [Entry(COOKIE, *key, ()) for key in ours if key[0] in COVER_PRIORITIES]
+
+    def poll(self, now: float) -> list[PacketOut]:
+        for key, cover in list(self._covers.items()):
+            if cover.remove_at <= now:
+                self._remove(key, cover, now)
+            elif cover.renew_at <= now:
+                cover.renew_at = now + RENEW_MS
+                self.writes.append(cover.entry)
+        packets = []
+        for gate in list(self.gates.values()):
+            if gate.opens_at <= now:
+                gate.open()
+            packets += [PacketOut(self._switch, gate.task.ports, frame) for frame in gate.passing]
+            gate.passing.clear()
+            if self._forget_at.get(gate, inf) <= now:
+                self._forget(gate)
+        return packets
+
+    def _remove(self, key: EntryKey, cover: _Cover, now: float) -> None:
+        if gate := self._gate_of(cover):
+            if gate.last_copy_at + gate.task.wait_ms > now:  # the head is still copying
+                cover.remove_at = gate.last_copy_at + gate.task.wait_ms
+                return
+            self.retire(gate, now)
+        del self._covers[key]
+        self.writes.append(cover.entry.removal())
+
+    @property
+    def is_at_rest(self) -> bool:
+        return not self._covers and not self.writes
+
+    @property
+    def is_empty(self) -> bool:
+        return self.is_at_rest and not self.gates
+
+    @property
+    def deadline(self) -> float:
+        return min(
+            [
+                inf,
+                *(min(cover.renew_at, cover.remove_at) for cover in self._covers.values()),
+                *(gate.opens_at for gate in self.gates.values()),
+                *self._forget_at.values(),
+            ]
+        )
