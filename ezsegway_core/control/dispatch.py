@@ -3,18 +3,25 @@
 from __future__ import annotations
 
 from collections import defaultdict
+from collections.abc import Iterable
 
+from ezsegway_core.control.pacing import pace
 from ezsegway_core.espres.plans import scheduled_operations
 from ezsegway_core.model.distances import Distances
 from ezsegway_core.model.entries import Entry, entry_of, port_towards
+from ezsegway_core.model.errors import Refusal
 from ezsegway_core.model.network import Topology
 from ezsegway_core.model.rules import Rule, flow_rules
 from ezsegway_core.planning.plan import Plan
+from ezsegway_core.protocol.codec import pack
+from ezsegway_core.protocol.delivery import MAX_MESSAGE_BYTES
 from ezsegway_core.protocol.messages import InstallUpdate, Peer, Step
 from ezsegway_core.protocol.packets import Task
 
 LINGER_MS = 1.0
 PAPER_DEADLOCK_TIMEOUT_MS = 150.0
+_FEW_STEPS = 2_000  # cannot fill a message, so they are not measured
+_ENVELOPE_BYTES = 2**17  # its header, and the boots that the sender fills in
 
 
 def default_deadlock_timeout_ms(topology: Topology, distances: Distances) -> float:
@@ -28,8 +35,8 @@ def default_deadlock_timeout_ms(topology: Topology, distances: Distances) -> flo
 
 def install_updates(plan: Plan, topology: Topology) -> dict[str, InstallUpdate]:
     """Their fence and run, and their peers' boots, are left for the sender to fill in."""
-    steps = _steps(plan, topology)
     distances = Distances(topology)
+    steps = _steps(plan, topology, distances)
     options = plan.options
     timeout_ms = options.deadlock_timeout_ms or default_deadlock_timeout_ms(topology, distances)
     budgets = defaultdict(list)
@@ -50,17 +57,35 @@ def install_updates(plan: Plan, topology: Topology) -> dict[str, InstallUpdate]:
                 if (address := topology.switches[other].agent)
             ),
             deadlock_timeout_ms=timeout_ms,
-            linger_ms=LINGER_MS if options.signalling == "direct" else None,
+            linger_ms=_linger_ms(plan, topology, (name, *told)),
             priority=options.priority,
             slice=options.slice,
             rules_per_second=topology.switches[name].rules_per_second,
             table_size=topology.switches[name].table_size,
         )
+        if topology.switches[name].agent and len(own) > _FEW_STEPS:
+            _check_size(name, orders[name])
     return orders
 
 
-def _steps(plan: Plan, topology: Topology) -> dict[str, list[Step]]:
+def _check_size(switch: str, order: InstallUpdate) -> None:
+    if len(pack(order)) + _ENVELOPE_BYTES > MAX_MESSAGE_BYTES:
+        raise Refusal(
+            f"the {len(order.steps)} steps for switch {switch!r} do not fit in one message of "
+            f"{MAX_MESSAGE_BYTES // 10**6} MB; change fewer flows at a time"
+        )
+
+
+def _linger_ms(plan: Plan, topology: Topology, switches: Iterable[str]) -> float | None:
+    """Signals between hosted switches cost nothing, so there is no reason to hold them."""
+    if plan.options.signalling != "direct":
+        return None
+    return LINGER_MS if any(topology.switches[name].agent for name in switches) else 0.0
+
+
+def _steps(plan: Plan, topology: Topology, distances: Distances) -> dict[str, list[Step]]:
     operations = scheduled_operations(plan)
+    delays, patience = pace([operation for operation, _ in operations], topology, distances)
     # For each operation, the switches that wait for it, and whether only to clean up.
     waiting: dict[int, dict[str, bool]] = defaultdict(dict)
     for operation, _ in operations:
@@ -78,7 +103,7 @@ def _steps(plan: Plan, topology: Topology) -> dict[str, list[Step]]:
                 operation.id,
                 operation.after,
                 operation.any_of,
-                operation.delay_ms,
+                delays.get(operation.id, operation.delay_ms),
                 operation.reserve,
                 writer.entries(rule) if rule else (),
                 topology.switches[switch].settle_ms if rule else 0.0,
@@ -88,6 +113,7 @@ def _steps(plan: Plan, topology: Topology) -> dict[str, list[Step]]:
                 tuple([name for name, cleanup in told.items() if cleanup]),
                 order,
                 operation.task and _with_ports(operation.task, switch, topology),
+                patience.get(operation.id, 0.0) if _linger_ms(plan, topology, (switch,)) else 0.0,
             )
         )
     return steps

@@ -2,22 +2,30 @@
 
 from __future__ import annotations
 
+from functools import lru_cache
+
 import networkx as nx
 
 from ezsegway_core.model.network import Topology
+
+
+@lru_cache(maxsize=4)
+def _map_of(
+    switches: tuple[str, ...], links: tuple[tuple[str, str, float], ...]
+) -> tuple[nx.Graph, dict[str, dict[str, float]]]:
+    """The graph, and a place for what is found on it. Updates come and go, but the map stays."""
+    graph = nx.Graph()
+    graph.add_nodes_from(switches)
+    graph.add_weighted_edges_from(links)
+    return graph, {}
 
 
 class Distances:
     """Shortest-path latencies, each source computed when it is first asked for."""
 
     def __init__(self, topology: Topology) -> None:
-        self._topology = topology
-        self._graph = nx.Graph()
-        self._graph.add_nodes_from(topology.switches)
-        self._graph.add_weighted_edges_from(
-            (link.a, link.b, link.latency_ms) for link in topology.links
-        )
-        self._from: dict[str, dict[str, float]] = {}
+        links = tuple([(link.a, link.b, link.latency_ms) for link in topology.links])
+        self._graph, self._from = _map_of(tuple(topology.switches), links)
         self._site = topology.controller
 
     def from_switch(self, source: str) -> dict[str, float]:

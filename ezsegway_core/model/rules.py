@@ -4,9 +4,11 @@ from __future__ import annotations
 
 from collections import defaultdict
 from collections.abc import Iterator, Mapping
+from functools import lru_cache
 from math import gcd
 from typing import NamedTuple
 
+from ezsegway_core.model import limits
 from ezsegway_core.model.flows import Configuration, Flow
 from ezsegway_core.model.match import Match, match_of, without_in_port
 
@@ -63,14 +65,34 @@ class Rule(NamedTuple):
         return self.priority in SCAFFOLD_PRIORITIES
 
     def removal(self) -> Rule:
-        return self._replace(branches=())
+        return Rule._make((*self[:3], (), *self[4:]))  # _replace takes three times as long
 
     def successors(self) -> list[Node]:
         return [(hop, tag) for hop, _, tag in self.branches if hop != self.switch]
 
 
+@lru_cache(maxsize=limits.SWITCHES)
+def _only(hop: str) -> tuple[Branch, ...]:
+    return (Branch(hop),)
+
+
+def path_rule(flow: Flow, index: int) -> Rule:
+    """One rule of a flow that has one untagged path, as most flows do."""
+    path, priority = flow.routes[0].path, FLOW_PRIORITY + flow.priority
+    is_last = index == len(path) - 1
+    branches = _only(path[index if is_last else index + 1])
+    match, volume, metered = flow.match, flow.volume, flow.metered
+    port = flow.egress_port if is_last else None
+    if index:
+        onward = match and without_in_port(match)
+        return Rule(path[index], flow.id, 0, branches, onward, priority, egress_port=port)
+    return Rule(path[0], flow.id, 0, branches, match, priority, volume, metered, egress_port=port)
+
+
 def flow_rules(flow: Flow) -> dict[Node, Rule]:
     """The rules that carry a flow while nothing changes."""
+    if len(flow.routes) == 1 and not flow.routes[0].tag:
+        return {(name, 0): path_rule(flow, i) for i, name in enumerate(flow.routes[0].path)}
     ingress = (flow.ingress, 0)
     weights: dict[Node, dict[Node, int]] = defaultdict(lambda: defaultdict(int))
     for path, weight, tag in flow.routes:

@@ -21,7 +21,10 @@ from ezsegway_core.model.reader import Field, suggestion
 from ezsegway_core.model.units import to_mbit
 
 MAX_PORT = 0xFFFFFF00
-_TOPOLOGY_KEYS = ("links", "switches", "controller", "tags", "settle_ms", "queue_ms", "description")
+_TOPOLOGY_KEYS = (
+    *("links", "switches", "controller", "tags"),
+    *("settle_ms", "queue_ms", "control_follows_links", "description"),
+)
 _SWITCH_KEYS = tuple(Switch.__dataclass_fields__)
 _LINK_KEYS = tuple(Link.__dataclass_fields__)
 
@@ -49,6 +52,7 @@ def read_topology(field: Field) -> Topology:
         tuple(links.values()),
         field.get("controller", lambda name: read_switch_name(name, switches), None),
         field.get("tags", _read_tags, DEFAULT_TAGS),
+        field.get("control_follows_links", Field.boolean, False),
     )
 
 
@@ -161,6 +165,7 @@ def topology_json(topology: Topology) -> dict[str, Any]:
         {
             "controller": topology.controller,
             "tags": list(topology.tags),
+            "control_follows_links": topology.control_follows_links or None,
             "switches": [
                 given({**asdict(switch), "agent": switch.agent and format_address(switch.agent)})
                 for switch in topology.switches.values()

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from collections import defaultdict
 from collections.abc import Collection
-from dataclasses import replace
 
 from ezsegway_core.model.flows import Flow
 from ezsegway_core.model.network import Hop, hops
@@ -40,37 +39,44 @@ def draft_flows(draft: Draft, apart: Collection[str] = ()) -> None:
                 two_phase(draft, old, new)
             else:
                 reshape(draft, old, new, "reshape")
-        elif contended.isdisjoint(links):
-            # Capacity is no concern here, so its switches need keep no account of it.
-            for hop, amount in links.items():
-                draft.free[hop] -= amount
-            SegmentMoves(draft, old, new, volume=0).draft()
         else:
-            _resize_around_segments(draft, old, new, contended)
+            tight = contended.intersection(links)
+            # Where capacity is no concern, switches need keep no account of it.
+            for hop in links.keys() - tight:
+                draft.free[hop] -= links[hop]
+            _by_segments(draft, old, new, tight)
+
+
+def _by_segments(draft: Draft, old: Flow | None, new: Flow | None, contended: set[Hop]) -> None:
+    if old and new:
+        SegmentMoves(draft, old, new, contended).change()
+    elif new:
+        SegmentMoves(draft, new, new, contended).add()
+    elif old:
+        SegmentMoves(draft, old, old, contended).remove()
 
 
 def _growth(old: Flow | None, new: Flow | None) -> dict[Hop, int]:
     """For each link of the flow, the most that it could ever add there."""
-    forms = [flow for flow in (old, new) if flow]
-    volume = max(flow.volume for flow in forms)
-    growth = {hop: volume for flow in forms for route in flow.routes for hop in hops(route.path)}
-    for hop, load in (old.loads() if old else {}).items():
-        growth[hop] -= load
+    before, later = old.loads() if old else {}, new.loads() if new else {}
+    volume = max(old.volume if old else 0, new.volume if new else 0)
+    growth = dict.fromkeys(later, volume)
+    for hop, load in before.items():
+        growth[hop] = volume - load
     return growth
 
 
 def fits_segments(old: Flow | None, new: Flow | None) -> bool:
-    if any(len(flow.routes) > 1 or flow.multicast for flow in (old, new) if flow):
-        return False
+    for flow in (old, new):
+        if flow and (len(flow.routes) > 1 or flow.multicast):
+            return False
     if not old or not new:
         return True
     before, later = old.routes[0].path, new.routes[0].path
-    waypoints = {*old.waypoints, *new.waypoints}
-    return (before[-1], old.egress_port, old.priority) == (
-        later[-1],
-        new.egress_port,
-        new.priority,
-    ) and (not waypoints or waypoints <= unavoidable_switches(before, later))
+    if (before[-1], old.egress_port, old.priority) != (later[-1], new.egress_port, new.priority):
+        return False
+    waypoints = old.waypoints + new.waypoints
+    return not waypoints or unavoidable_switches(before, later).issuperset(waypoints)
 
 
 def can_share_rules(old: Flow, new: Flow) -> bool:
@@ -88,37 +94,6 @@ def can_share_rules(old: Flow, new: Flow) -> bool:
         links = {hop for path in paths for hop in hops(path)}
         return len(links) == len({child for _, child in links})
     return len({path[-1] for path in paths}) == 1 and not form_a_loop(paths)
-
-
-def _resize_around_segments(
-    draft: Draft, old: Flow | None, new: Flow | None, contended: set[Hop]
-) -> None:
-    """A flow travels light: it shrinks before it moves, and grows afterwards."""
-    if not old or not new:
-        volume = next(flow.volume for flow in (old, new) if flow)
-        SegmentMoves(draft, old, new, volume).draft()
-        return
-    volume = min(old.volume, new.volume)
-    light_old, light_new = replace(old, volume=volume), replace(new, volume=volume)
-    shrink = reshape(draft, old, light_old, "shrink") if volume < old.volume else None
-    moves = []
-    if old.routes != new.routes:
-        moves = SegmentMoves(draft, light_old, light_new, volume, shrink).draft()
-    if volume < new.volume:
-        _grow(draft, light_new, new, moves, contended)
-
-
-def _grow(draft: Draft, light: Flow, full: Flow, moves: list[Move], contended: set[Hop]) -> None:
-    """Waits only for the segments that could not carry the full volume where they are."""
-    earlier = []
-    for move in moves:
-        if move.old[0] == full.ingress or not contended.isdisjoint(hops(move.old)):
-            earlier.append(move)
-        else:
-            for hop in hops(move.old):
-                draft.free[hop] -= full.volume - light.volume
-    moved = [step for move in earlier for step in move.operations if step.moves_traffic]
-    reshape(draft, light, full, "grow", earlier, awaited=moved)
 
 
 def two_phase(draft: Draft, old: Flow, new: Flow) -> list[Move]:

@@ -28,15 +28,13 @@ def reshape(
     kind: str,
     after: Iterable[Move] = (),
     peak: Mapping[Hop, int] | None = None,
-    before: Rules | None = None,
 ) -> Move:
     """One move from `old` to `new`, whose traffic shifts once the moves `after` are done.
 
     `peak` is the most that the flow may put on each link meanwhile; the default holds at each
-    instant, but not for packets in flight. `before` is given where the rules are not `old`'s own.
+    instant, but not for packets in flight.
     """
-    if before is None:
-        before = flow_rules(old) if old else {}
+    before = flow_rules(old) if old else {}
     later = flow_rules(new) if new else {}
     ingress = next(node for node, rule in (later or before).items() if rule.volume is not None)
     old_loads, new_loads = (flow.loads() if flow else {} for flow in (old, new))

@@ -7,127 +7,176 @@ switch waits for its neighbour, as in the paper.
 
 from __future__ import annotations
 
+from collections.abc import Set
+from typing import NamedTuple
+
 from ezsegway_core.model.flows import Flow, Path
-from ezsegway_core.model.network import hops
-from ezsegway_core.model.rules import flow_rules
+from ezsegway_core.model.network import Hop, hops
+from ezsegway_core.model.rules import Rule, path_rule
 from ezsegway_core.planning.draft import Draft
 from ezsegway_core.planning.plan import Amounts, Move, Operation
 from ezsegway_core.planning.segments import Segment, find_segments
 
 
-class SegmentMoves:
-    """`old` or `new` is None for a flow that is added or removed.
+class _Moved(NamedTuple):
+    move: Move
+    switch_over: Operation
+    cleaning: list[Operation]
 
-    `volume` is reserved and released on each link that changes; `shrink` is a move that must
-    have passed a segment's head before that segment moves.
+
+class SegmentMoves:
+    """Only the `contended` links are reserved and released. The caller has made room on others.
+
+    To `add` or `remove` a flow, give it as both `old` and `new`.
     """
 
-    def __init__(
-        self,
-        draft: Draft,
-        old: Flow | None,
-        new: Flow | None,
-        volume: int,
-        shrink: Move | None = None,
-    ) -> None:
+    def __init__(self, draft: Draft, old: Flow, new: Flow, contended: Set[Hop]) -> None:
         self._draft = draft
-        self._old_path = old.routes[0].path if old else ()
-        self._new_path = new.routes[0].path if new else ()
-        self._old_rules = flow_rules(old) if old else {}
-        self._new_rules = flow_rules(new) if new else {}
-        self._flow = next(flow.id for flow in (old, new) if flow)
-        self._volume = volume
-        self._shrink = shrink
+        self._old, self._new = old, new
+        self._old_path, self._new_path = old.routes[0].path, new.routes[0].path
+        self._contended = contended
         self._relay = draft.problem.options.signalling == "hop-by-hop"
-        self._moved: dict[str, tuple[Move, Operation, list[Operation]]] = {}
+        self._volume = min(old.volume, new.volume)
+        self._moved: dict[str, _Moved] = {}
+        self._shrink: Move | None = None
+        self._grows_last = False
 
-    def draft(self) -> list[Move]:
-        if not self._old_path or not self._new_path:
-            # Naming the egress twice makes it an inner switch, whose rule comes and goes too.
-            old, new = (path + path[-1:] for path in (self._old_path, self._new_path))
-            self._move(Segment(old, new), "add" if new else "remove")
-        else:
+    def add(self) -> None:
+        # Naming the egress twice makes it an inner switch, whose rule comes and goes too.
+        self._old_path = ()
+        self._move(Segment((), self._new_path + self._new_path[-1:]), "add")
+
+    def remove(self) -> None:
+        self._new_path = ()
+        self._move(Segment(self._old_path + self._old_path[-1:], ()), "remove")
+
+    def change(self) -> None:
+        """Where links are contended, a flow travels light: it shrinks first, or grows last."""
+        old, new = self._old, self._new
+        if self._contended and new.volume < old.volume:
+            self._shrink = self._shrink_first()
+        self._grows_last = bool(self._contended) and new.volume > old.volume
+        if self._old_path != self._new_path:
             for segment in reversed(find_segments(self._old_path, self._new_path)):
                 if segment.old != segment.new:
                     self._move(segment, "InLoop" if segment.in_loop else "NotInLoop")
-                elif self._old_rules[segment.head, 0] != self._new_rules[segment.head, 0]:
-                    self._resize(segment.head)
-            if len(self._new_path) == 1:
-                self._resize(self._new_path[0])
-        return [move for move, _, _ in self._moved.values()]
+        ingress = self._new_path[0]
+        if self._grows_last:
+            self._grow_last()
+        elif not self._shrink and ingress not in self._moved:
+            rule = path_rule(new, 0)
+            if rule != path_rule(old, 0):
+                move = self._draft.move(new.id, "resize")
+                self._draft.add(move, ingress, rule, moves_traffic=True)
 
-    def _resize(self, ingress: str) -> None:
-        move = self._draft.move(self._flow, "resize")
-        self._draft.add(move, ingress, self._new_rules[ingress, 0], moves_traffic=True)
+    def _link(self, path: Path, index: int, volume: int) -> Amounts:
+        counts = volume and path[index : index + 2] in self._contended
+        return ((path[index + 1], volume),) if counts else ()
+
+    def _shrink_first(self) -> Move:
+        path, saved = self._old_path, self._old.volume - self._new.volume
+        move = self._draft.move(self._new.id, "shrink")
+        rule = path_rule(self._old, 0)._replace(volume=self._volume, metered=self._new.metered)
+        release = self._link(path, 0, saved)
+        first = self._draft.add(move, path[0], rule, release=release, moves_traffic=True)
+        for index in range(1, len(path) - 1):
+            if release := self._link(path, index, saved):
+                self._after_drain(move, [first], hops(path[: index + 1]), path[index], release)
+        return move
+
+    def _grow_last(self) -> None:
+        """Waits only for the segments whose old subpath could not carry the full volume."""
+        path, gained = self._new_path, self._new.volume - self._old.volume
+        earlier = [
+            moved
+            for head, moved in self._moved.items()
+            if head == path[0] or not self._contended.isdisjoint(hops(moved.move.old))
+        ]
+        move = self._draft.move(self._new.id, "grow", [moved.move for moved in earlier])
+        ready = [moved.switch_over for moved in earlier]
+        for index in range(1, len(path) - 1):
+            if reserve := self._link(path, index, gained):
+                ready.append(self._draft.add(move, path[index], reserve=reserve))
+        rule, reserve = path_rule(self._new, 0), self._link(path, 0, gained)
+        self._draft.add(move, path[0], rule, ready, reserve=reserve, moves_traffic=True)
 
     def _move(self, segment: Segment, kind: str) -> None:
         old, new = segment.old, segment.new
         head = (new or old)[0]
         awaited = [self._moved[other] for other in segment.after if other in self._moved]
-        earlier = [move for move, _, _ in awaited]
+        earlier = [moved.move for moved in awaited]
+        shrink = self._shrink
+        if shrink and head != self._old_path[0] and self._contended.isdisjoint(hops(new)):
+            shrink = None
         move = self._draft.move(
-            self._flow,
+            self._new.id,
             kind,
-            [*earlier, self._shrink] if self._shrink else earlier,
+            [*earlier, shrink] if shrink else earlier,
             old if new else old[:-1],
             new if old else new[:-1],
         )
         ready = self._install(move, new, awaited)
         if awaited:
-            ready.append(self._await_drain(move, head, awaited))
-        if self._shrink:
-            ready += [step for step in self._shrink.operations if step.switch == head]
-        turns = old[1:2] != new[1:2]
+            ready.append(self._await_loop_drain(move, head, awaited))
+        if shrink and head != self._old_path[0]:
+            way = hops(self._old_path[: self._old_path.index(head) + 1])
+            ready.append(self._after_drain(move, shrink.operations[:1], way, head))
         switch_over = self._draft.add(
             move,
             head,
-            self._new_rules[head, 0] if new else self._old_rules[head, 0].removal(),
+            self._new_rule(head) if new else self._removal(head),
             ready,
-            reserve=self._link(new, 0) if turns else (),
-            release=self._link(old, 0) if turns else (),
+            reserve=self._link(new, 0, self._volume),
+            release=self._link(old, 0, self._volume),
             is_new=not old,
             moves_traffic=True,
         )
-        self._moved[head] = move, switch_over, self._clean(move, old, switch_over)
+        self._moved[head] = _Moved(move, switch_over, self._clean(move, old, switch_over))
 
-    def _link(self, path: Path, index: int) -> Amounts:
-        exists = self._volume and path and path[index] != path[index + 1]
-        return ((path[index + 1], self._volume),) if exists else ()
+    def _new_rule(self, switch: str) -> Rule:
+        rule = path_rule(self._new, self._new_path.index(switch))
+        if self._grows_last and rule.volume is not None:
+            return rule._replace(volume=self._volume, metered=self._old.metered)
+        return rule
 
-    def _install(
-        self, move: Move, new: Path, awaited: list[tuple[Move, Operation, list[Operation]]]
-    ) -> list[Operation]:
+    def _removal(self, switch: str) -> Rule:
+        return path_rule(self._old, self._old_path.index(switch)).removal()
+
+    def _install(self, move: Move, new: Path, awaited: list[_Moved]) -> list[Operation]:
         """Returns what the head must wait for."""
         installs: list[Operation] = []
         for index in range(len(new) - 2, 0, -1):
             switch = new[index]
             after = installs[-1:] if self._relay else []
-            is_new = (switch, 0) not in self._old_rules
+            is_new = switch not in self._old_path
             if not is_new:  # a retraced switch: the old traffic must have passed it
-                after += [
-                    step for _, _, steps in awaited for step in steps if step.switch == switch
-                ]
-            rule, reserve = self._new_rules[switch, 0], self._link(new, index)
+                after += [s for moved in awaited for s in moved.cleaning if s.switch == switch]
+            rule, reserve = self._new_rule(switch), self._link(new, index, self._volume)
             installs.append(
                 self._draft.add(move, switch, rule, after, reserve=reserve, is_new=is_new)
             )
         return installs[-1:] if self._relay else installs
 
-    def _await_drain(
-        self, move: Move, head: str, awaited: list[tuple[Move, Operation, list[Operation]]]
-    ) -> Operation:
+    def _await_loop_drain(self, move: Move, head: str, awaited: list[_Moved]) -> Operation:
         """No packet that passed the awaited segments the old way may still come to the head."""
-        drain_ms = self._draft.topology.drain_ms
-        first, switch_over, cleaning = awaited[0]
-        if len(awaited) > 1 or first.old[-1] != head:
-            after = [switch_over for _, switch_over, _ in awaited]
-            passed = {*hops(self._old_path), *hops(self._new_path)}  # no packet takes a link twice
+        first = awaited[0]
+        if len(awaited) > 1 or first.move.old[-1] != head:
+            after = [moved.switch_over for moved in awaited]
+            # No packet takes a link twice.
+            way = list(dict.fromkeys(hops(self._old_path) + hops(self._new_path)))
         elif self._relay:
-            after, passed = [(cleaning or [switch_over])[-1]], {(first.old[-2], head)}
+            after, way = first.cleaning[-1:] or [first.switch_over], hops(first.move.old[-2:])
         else:
-            after, passed = [switch_over], set(hops(first.old))
-        delay_ms = sum(sorted(drain_ms[hop] for hop in passed))
-        return self._draft.add(move, head, None, after, delay_ms=delay_ms, cleanup=True)
+            after, way = [first.switch_over], hops(first.move.old)
+        return self._after_drain(move, after, way, head)
+
+    def _after_drain(
+        self, move: Move, after: list[Operation], way: list[Hop], switch: str, release: Amounts = ()
+    ) -> Operation:
+        delay_ms = sum(map(self._draft.topology.drain_ms.__getitem__, way))
+        return self._draft.add(
+            move, switch, None, after, delay_ms=delay_ms, release=release, cleanup=True
+        )
 
     def _clean(self, move: Move, old: Path, switch_over: Operation) -> list[Operation]:
         """A signal can overtake data, so each switch waits as long as the last packet may need."""
@@ -136,15 +185,14 @@ class SegmentMoves:
         for index in range(1, len(old) - 1):
             switch = old[index]
             delay_ms += self._draft.topology.drain_ms[old[index - 1], switch]
-            stays = (switch, 0) in self._new_rules
             cleaning.append(
                 self._draft.add(
                     move,
                     switch,
-                    None if stays else self._old_rules[switch, 0].removal(),
+                    None if switch in self._new_path else self._removal(switch),
                     [previous],
                     delay_ms=delay_ms,
-                    release=self._link(old, index),
+                    release=self._link(old, index, self._volume),
                     cleanup=True,
                 )
             )

@@ -45,8 +45,8 @@ class Run:
         self._ready: deque[Step] = deque()
         self._delays: list[tuple[float, int]] = []
         self._settling: list[tuple[float, int]] = []
-        self._untold: dict[tuple[str, type[Signal]], list[int]] = defaultdict(list)
-        self._tell_at = inf
+        self._untold: dict[str, dict[type[Signal], list[int]]] = {}
+        self._tell_at: dict[str, float] = {}
         self._unreported: list[tuple[int, float]] = []
         self._reports = 0
         for step in self._steps.values():
@@ -120,24 +120,34 @@ class Run:
         self._unreported.append((step.id, now - self._started_at))
         self._ledger.release(step.release)
         self.hear((step.id,))
+        due = now + (self.order.linger_ms or 0)
         for switch in step.good_to_move:
-            self._untold[switch, GoodToMove].append(step.id)
+            self._hold(switch, GoodToMove, step.id, due)
         for switch in step.removing:
-            self._untold[switch, Removing].append(step.id)
-        if self._untold:
-            self._tell_at = min(self._tell_at, now + (self.order.linger_ms or 0))
+            self._hold(switch, Removing, step.id, due + step.patience_ms)
+
+    def _hold(self, switch: str, kind: type[Signal], number: int, due: float) -> None:
+        self._untold.setdefault(switch, {}).setdefault(kind, []).append(number)
+        self._tell_at[switch] = min(self._tell_at.get(switch, inf), due)
 
     def signals(self, now: float, busy: bool) -> list[Envelope]:
-        """Signals linger only while more are about to follow; `busy` says that writes are."""
-        if not self._untold or (now < self._tell_at and (busy or self._timer <= self._tell_at)):
-            return []
-        untold, self._untold, self._tell_at = self._untold, defaultdict(list), inf
+        """Signals linger only while more may join them; `busy` says that writes are under way."""
+        horizon = now + (self.order.linger_ms or 0)
+        if not self._unfinished:
+            horizon = inf
+        elif busy or self._timer <= horizon:
+            horizon = now
+        due = [switch for switch, at in self._tell_at.items() if at <= horizon]
         alone = self.order.linger_ms is None
-        return [
-            Envelope(switch, kind(self.order.fence, self.order.run, steps))
-            for (switch, kind), done in untold.items()
-            for steps in ([(number,) for number in done] if alone else [tuple(done)])
-        ]
+        envelopes = []
+        for switch in due:
+            del self._tell_at[switch]
+            for kind, done in self._untold.pop(switch).items():
+                for steps in [(number,) for number in done] if alone else [tuple(done)]:
+                    envelopes.append(
+                        Envelope(switch, kind(self.order.fence, self.order.run, steps))
+                    )
+        return envelopes
 
     def report(self, now: float, openflow: int) -> Report:
         self._reports += 1
@@ -168,4 +178,4 @@ class Run:
 
     @property
     def deadline(self) -> float:
-        return min(self._timer, self._tell_at, self.report_at)
+        return min(self._timer, self.report_at, *self._tell_at.values())
