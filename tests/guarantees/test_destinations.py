@@ -24,11 +24,12 @@ from tests.guarantees.random_prefixes import (
     lettered_network,
     one_prefix_scenario,
     overlapping_scenario,
+    random_prefixes,
     random_tree,
     tight_topology,
 )
 from tests.support.examples import example
-from tests.support.random_updates import random_path
+from tests.support.random_updates import random_path, random_scenario
 
 HASTY = Conditions(jitter_ms=0.01, speed=1000)
 """Control messages that outrun every packet."""
@@ -145,3 +146,29 @@ def test_packets_pass_between_a_prefix_and_a_flow_unharmed(flow_is_added, prefix
             trace = hostile_trace(plan, random, topology)
             assert not delivery_faults(topology, plan, trace, "s1"), seed
             assert not verify(topology, plan.current, trace, plan.target), seed
+
+
+def test_a_flow_that_takes_packets_from_any_sender_brings_a_warning():
+    topology, routed, _ = lettered_network("ab bd", "ad bd")
+
+    def warnings(match):
+        flow = Flow("f", 1, (Route(("a", "d")),), match)
+        return plan_update(topology, routed, replace(routed, flows={"f": flow})).report.get(
+            "warnings"
+        )
+
+    assert "from any switch to the rules of f;" in warnings(ADDRESS)[0]
+    assert not warnings(match_of(ipv4_src="192.0.2.1", ipv4_dst="10.0.0.1"))
+    assert not warnings(match_of(ipv4_dst="192.0.2.1"))
+
+
+def test_prefixes_change_in_one_update_with_flows_that_compete_for_links():
+    methods = set()
+    for seed in range(30):
+        s, random = random_scenario(seed, slack=1, flows=8), Random(seed)
+        current, target = (
+            replace(side, prefixes=random_prefixes(random, s.topology))
+            for side in (s.current, s.target)
+        )
+        methods.add(safely(Scenario(s.topology, current, target), seed=seed).details["method"])
+    assert {"segments", "splitting"} <= methods

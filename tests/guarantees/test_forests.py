@@ -194,3 +194,13 @@ def test_knowing_the_slow_switch_frees_others_from_it():
         unaware += held_up(plan_update(s.topology, s.current, s.target), "s1") - 1
         aware += held_up(plan_update(s.topology, s.current, s.target, elsewhere=told), "s1") - 1
     assert aware < unaware
+
+
+def test_a_rule_with_a_choice_for_each_of_two_destinations_keeps_both():
+    s = overlapping_scenario(307)
+    plan = plan_update(s.topology, s.current, s.target)
+    [gate] = [step for step in plan.operations if not step.rule]
+    [write] = [step for step in plan.operations if gate.id in step.after]
+    assert len(gate.any_of) > 1
+    assert len(write.any_of) > 1
+    assert not any(violations(s.topology, plan, Random(seed)) for seed in range(20))

@@ -7,7 +7,7 @@ ingress, so they pass from one to the other there.
 from __future__ import annotations
 
 from collections import defaultdict
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import replace
 from graphlib import CycleError, TopologicalSorter
 
@@ -16,6 +16,7 @@ from ezsegway_core.model.flows import Flow, Route
 from ezsegway_core.model.match import overlapping_pairs
 from ezsegway_core.model.network import Hop
 from ezsegway_core.model.rules import prefix_rule
+from ezsegway_core.planning.congestion.explanation import some, warn
 from ezsegway_core.planning.destinations.addresses import (
     Destination,
     NextHops,
@@ -27,6 +28,8 @@ from ezsegway_core.planning.draft import Draft
 from ezsegway_core.planning.plan import Move
 from ezsegway_core.planning.problem import Problem
 
+_SOURCES = frozenset({"eth_src", "ipv4_src", "ipv6_src"})
+
 
 def with_prefix_shadows(problem: Problem) -> Problem:
     """Counts a prefix among the flows that carry another's packets while that is absent.
@@ -34,7 +37,7 @@ def with_prefix_shadows(problem: Problem) -> Problem:
     It stands there as a flow without volume, over each link that those packets could take.
     """
     shadows = defaultdict(list, {name: list(flows) for name, flows in problem.shadows.items()})
-    for flow, destination in _overlaps(problem):
+    for flow, destination in _overlaps(problem, _comers_and_goers(problem)):
         tables = [onward(problem.topology, hops) for hops in (destination.old, destination.new)]
         links: dict[Hop, None] = {}
         reached = [flow.ingress]
@@ -59,7 +62,7 @@ def order_with_flows(draft: Draft, prefix_moves: Mapping[str, Move]) -> None:
         return hops.get(last) == last
 
     waits: dict[tuple[Move, Move], None] = {}
-    for flow, destination in _overlaps(problem):
+    for flow, destination in _overlaps(problem, _comers_and_goers(problem)):
         before, later = (delivers(h, flow.ingress) for h in (destination.old, destination.new))
         family, is_added = prefix_moves.get(destination.prefix), flow.id in problem.target.flows
         if family and before != later and is_added == before:
@@ -87,13 +90,31 @@ def _sort_moves(draft: Draft) -> None:
         raise Refusal(reason) from None
 
 
-def _overlaps(problem: Problem) -> Iterator[tuple[Flow, Destination]]:
-    """Each flow that is added or removed, with each destination that may have packets of it."""
+def warn_of_other_senders(draft: Draft) -> None:
+    """A flow's moves protect what enters at its ingress. Prefixes can bring it other packets."""
+    changed = (new or old for old, new in draft.problem.changes)
+    any_sender = (f for f in changed if f and _SOURCES.isdisjoint(n for n, _, _ in f.match or ()))
+    if names := sorted({flow.id for flow, _ in _overlaps(draft.problem, any_sender)}):
+        warn(
+            draft,
+            f"prefixes can bring packets from any switch to the rules of {some(names)}; only those "
+            "that enter at a flow's ingress are protected while it changes, so let its match name "
+            "their source",
+        )
+
+
+def _comers_and_goers(problem: Problem) -> Iterator[Flow]:
+    for old, new in problem.changes:
+        if not (old and new):
+            yield from filter(None, (old, new))
+
+
+def _overlaps(problem: Problem, among: Iterable[Flow]) -> Iterator[tuple[Flow, Destination]]:
+    """Each of the flows, with each destination that may have packets of it."""
     current, target = problem.current.prefixes, problem.target.prefixes
     if not current and not target:
         return
-    comers_and_goers = (old or new for old, new in problem.changes if not (old and new))
-    flows = [flow for flow in comers_and_goers if flow and flow.match is not None]
+    flows = [flow for flow in among if flow.match is not None]
     families = outermost_destinations(current, target) if flows else ()
     destinations = [member for outermost in families for member in outermost.family()]
     rules = (prefix_rule("", destination.prefix, "") for destination in destinations)

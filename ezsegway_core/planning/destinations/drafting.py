@@ -9,7 +9,7 @@ from ezsegway_core.model.errors import Refusal
 from ezsegway_core.model.rules import prefix_rule
 from ezsegway_core.planning.destinations.addresses import outermost_destinations
 from ezsegway_core.planning.destinations.admission import check_destination
-from ezsegway_core.planning.destinations.beside_flows import order_with_flows
+from ezsegway_core.planning.destinations.beside_flows import order_with_flows, warn_of_other_senders
 from ezsegway_core.planning.destinations.writes import Family, Write
 from ezsegway_core.planning.draft import Draft
 from ezsegway_core.planning.plan import TABLE, Move, Operation
@@ -23,6 +23,7 @@ def draft_prefixes(draft: Draft) -> None:
     """Call it once the flows are drafted. Each family of overlapping prefixes is one move."""
     problem = draft.problem
     current, target = problem.current.prefixes, problem.target.prefixes
+    warn_of_other_senders(draft)
     if current == target:
         return
     slow = slow_switches(problem)
