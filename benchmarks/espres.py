@@ -8,9 +8,10 @@ from __future__ import annotations
 import argparse
 from collections.abc import Callable, Sequence
 from dataclasses import replace
-from statistics import mean
+from statistics import mean, median
 
 from benchmarks import espres_cases as cases
+from benchmarks import espres_ovs
 from benchmarks.espres_cases import Write
 from ezsegway_core.espres.queue import QueueSettings
 from ezsegway_core.model.options import DISCIPLINES
@@ -85,6 +86,16 @@ def table_overhead(run: Runner, flows: int, seeds: int, disciplines: Sequence[st
     row("bound", mean(bounds), max(bounds), "", "")
 
 
+def queue_cost() -> None:
+    print("\n10,000 rules on an unthrottled Open vSwitch")
+    row("Rules", "One barrier, s", "Adaptive queue, s", "Ratio of medians", "Ratio of the best")
+    times = espres_ovs.rule_times()
+    for kind in ("flow-mods", "entries"):
+        plain, queued = times[f"{kind}, one barrier"], times[f"{kind}, queue"]
+        ratios = median(queued) / median(plain), min(queued) / min(plain)
+        row(kind, median(plain), median(queued), *ratios)
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--ovs", action="store_true")
@@ -92,11 +103,17 @@ def main() -> None:
     parser.add_argument("--only", choices=("ibm", "fat-tree", "rules"))
     options = parser.parse_args()
     seeds = options.seeds or (1 if options.ovs else 6)
-    run: Runner = simulated
+    if options.ovs:
+        # With a barrier for each rule, a fifo queue here is the switch's own queue over again.
+        run, sizes, every = espres_ovs.on_slow_switches, (400, 200), None
+    else:
+        run, sizes, every = simulated, (1000, 370), (UNSCHEDULED, *DISCIPLINES)
     if options.only in (None, "ibm"):
-        finishing_times(run, 1000, seeds, (UNSCHEDULED, *DISCIPLINES))
+        finishing_times(run, sizes[0], seeds, every or ("fifo", "small-first"))
     if options.only in (None, "fat-tree"):
-        table_overhead(run, 370, seeds, (UNSCHEDULED, *DISCIPLINES))
+        table_overhead(run, sizes[1], seeds, every or ("fifo", "least-table"))
+    if options.only == "rules" or (options.ovs and not options.only):
+        queue_cost()
 
 
 if __name__ == "__main__":

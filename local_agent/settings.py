@@ -30,14 +30,15 @@ MAX_KEY_BYTES = 4096
 class Settings:
     """What both apps are told, and the `names` that only one is. Bad input ends the process."""
 
-    def __init__(self, names: Iterable[str] = ()) -> None:
+    def __init__(self, names: Iterable[str] = (), shared: bool = False) -> None:
+        """`shared` says that the section may also be meant for other apps of this process."""
         self._written: dict[str, tuple[str, str]] = {}  # the text, and where it stands
         known = {*SHARED_NAMES, *names}
         for path in _config_files():
             sections: dict[str, dict[str, list[str]]] = {}
             ConfigParser(path, sections).parse()
             for name, values in sections.get(SECTION, {}).items():
-                if name not in known:
+                if name not in known and not shared:
                     LOG.warning("%s: [%s] %s means nothing to this app", path, SECTION, name)
                 self._written[name] = (values[-1], f"{path}: [{SECTION}] {name}")
         for name in known:

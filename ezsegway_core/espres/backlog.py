@@ -3,13 +3,14 @@
 from __future__ import annotations
 
 import heapq
+from collections.abc import Hashable
 
 from ezsegway_core.espres.commands import Command
 
 FAIR_TURN = 8
 """One turn in this many goes to the lane that has waited longest, whatever its priority."""
 
-_Ticket = tuple[tuple[int, ...], int, int, Command]
+_Ticket = tuple[tuple[int, ...], int, int, Hashable]
 
 
 class Backlog:
@@ -24,30 +25,31 @@ class Backlog:
     def __bool__(self) -> bool:
         return bool(self._lanes)
 
-    def push(self, command: Command) -> None:
+    def push(self, command: Command, key: Hashable) -> None:
+        """The command earns a turn for its key."""
         self._tickets += 1
-        ticket = command.update, command.order, self._tickets, command
+        ticket = command.update, command.order, self._tickets, key
         lane = self._lanes.get((command.priority, command.slice))
         if lane:
             heapq.heappush(lane, ticket)
         else:
             self._open(command.priority, command.slice, [ticket])
 
-    def pop(self) -> Command:
-        priority, name = next(iter(self._lanes))
+    def pop(self) -> Hashable:
+        (priority, name), lane = next(iter(self._lanes.items()))
         contested = len(self._lanes) > 1
         if contested:
             self._turns += 1
             if self._turns % FAIR_TURN:
                 priority = max(self._levels)
                 name = next(iter(self._levels[priority]))
-        lane = self._lanes[priority, name]
-        command = heapq.heappop(lane)[-1]
+                lane = self._lanes[priority, name]
+        key = heapq.heappop(lane)[-1]
         if contested or not lane:
             self._close(priority, name)
             if lane:
                 self._open(priority, name, lane)
-        return command
+        return key
 
     def drop(self, update: tuple[int, ...]) -> None:
         for place, lane in list(self._lanes.items()):

@@ -20,6 +20,9 @@ class Effect(Enum):
     """Anything else. It takes no table space, and makes no earlier change needless."""
 
 
+PUT, REMOVE, EDIT = Effect.PUT, Effect.REMOVE, Effect.EDIT  # an enum's members are slow to look up
+
+
 class Command(NamedTuple):
     entry: Any
     """An Entry, or another app's OpenFlow message."""
@@ -34,7 +37,7 @@ class Command(NamedTuple):
 
     def footprint(self) -> tuple[Hashable, Effect]:
         entry: Entry = self.entry
-        return self.target or (entry.key, Effect.PUT if entry.buckets else Effect.REMOVE)
+        return self.target or (entry.key, PUT if entry.buckets else REMOVE)
 
 
 class Outcome(NamedTuple):

@@ -10,12 +10,14 @@ from math import inf
 from typing import NamedTuple
 
 from ezsegway_core.espres.backlog import Backlog
-from ezsegway_core.espres.commands import Command, Effect, Outcome
+from ezsegway_core.espres.commands import EDIT, PUT, Command, Effect, Outcome
 from ezsegway_core.espres.table import Table
 from ezsegway_core.espres.window import AdaptiveWindow, Window
 from ezsegway_core.protocol import events
 
 BARRIER_TRIES = 3
+MOST_PER_POLL = 256
+"""So that the switch can begin while the next are encoded."""
 RECOUNT_ID = -1
 SLOW_RULE_MS = 25.0
 """Each rule before a barrier gives it this much longer."""
@@ -32,12 +34,8 @@ class QueueSettings:
     """The silence after which a barrier is sent again. It doubles with each try."""
 
 
-class _Write(NamedTuple):
-    id: int
-    key: Hashable
-    effect: Effect
-    commands: list[Command]
-    """The last was sent. It has overtaken the others."""
+_Write = tuple[int, Hashable, Effect, list[Command]]
+"""Id, key, effect and commands. The last command was sent, and has overtaken the others."""
 
 
 class _Batch(NamedTuple):
@@ -67,7 +65,7 @@ class SwitchQueue:
         self._next_at = -inf
         self._ids = 0
         self._waiting: dict[Hashable, list[Command]] = {}
-        self._backlog = Backlog()  # a command's turn is a turn for its key
+        self._backlog = Backlog()
         self._without_room: dict[Hashable, None] = {}
         self._in_flight: set[Hashable] = set()
         self._batches: deque[_Batch] = deque()
@@ -83,8 +81,9 @@ class SwitchQueue:
     def submit(self, command: Command, now: float) -> None:
         if not self._waiting:
             self._next_at = max(self._next_at, now)  # idle time earns no burst
-        self._waiting.setdefault(command.footprint()[0], []).append(command)
-        self._backlog.push(command)
+        key = command.footprint()[0]
+        self._waiting.setdefault(key, []).append(command)
+        self._backlog.push(command, key)
 
     def withdraw(self, update: tuple[int, ...]) -> list[Command]:
         """Takes back the update's commands that are still waiting."""
@@ -98,10 +97,10 @@ class SwitchQueue:
         for key in list(self._without_room):
             self._give_turns(key)
         for batch in self._batches:
-            for write in batch.writes:
-                if overtaken := write.commands[:-1]:  # these could yet come back
+            for *_, commands in batch.writes:
+                if overtaken := commands[:-1]:  # these could yet come back
                     withdrawn += [c for c in overtaken if c.update == update]
-                    write.commands[:-1] = [c for c in overtaken if c.update != update]
+                    commands[:-1] = [c for c in overtaken if c.update != update]
         return withdrawn
 
     def recount(self) -> None:
@@ -116,7 +115,7 @@ class SwitchQueue:
         if isinstance(event, events.BarrierReplied):
             self._on_barrier(event.id, now)
         elif isinstance(event, events.WriteFailed):
-            if self._batches and event.id >= self._batches[0].writes[0].id:
+            if self._batches and event.id >= self._batches[0].writes[0][0]:
                 self._errors[event.id] = event.error
         elif isinstance(event, events.TableRead):
             self.table.recount([*(entry.key for entry in event.entries), *event.others])
@@ -151,7 +150,7 @@ class SwitchQueue:
         error = self._errors.pop(number, None)
         sent = commands.pop()
         if error is None:
-            self.table.settle(key, None if effect is Effect.EDIT else effect is Effect.PUT)
+            self.table.settle(key, None if effect is EDIT else effect is PUT)
             for command in commands:
                 self._outcomes.append(Outcome(command, overtaken=True))
         else:
@@ -165,7 +164,7 @@ class SwitchQueue:
     def _give_turns(self, key: Hashable) -> None:
         self._without_room.pop(key, None)
         for command in self._waiting.get(key, ()):
-            self._backlog.push(command)
+            self._backlog.push(command, key)
 
     def _offer_room(self) -> None:
         room = int(max(0, min(self.table.room, len(self._without_room))))
@@ -175,7 +174,7 @@ class SwitchQueue:
     def _abandon(self, reason: str) -> None:
         for batch in self._batches:
             for _, key, effect, commands in batch.writes:
-                self.table.settle(key, effect is Effect.PUT or None)  # it may yet arrive
+                self.table.settle(key, effect is PUT or None)  # it may yet arrive
                 self._outcomes += [Outcome(command, reason) for command in commands]
         for commands in self._waiting.values():
             self._outcomes += [Outcome(command, reason) for command in commands]
@@ -189,7 +188,7 @@ class SwitchQueue:
         if self._overdue_at <= now:
             self._on_silence(actions, now)
         while True:
-            if self._send_at <= now:
+            if self._send_at <= now and len(actions) < MOST_PER_POLL:
                 self._send_batch(actions, now)
             elif self._without_room and not self._backlog and not self._batches:
                 self._refuse_for_room()
@@ -218,10 +217,10 @@ class SwitchQueue:
         most = min(free, self.window.next_batch(), self._settings.barrier_every)
         writes: list[_Write] = []
         while len(writes) < most and self._next_at <= now and self._backlog:
-            if write := self._take(self._backlog.pop().footprint()[0]):
+            if write := self._take(self._backlog.pop()):
                 writes.append(write)
-                sent = write.commands[-1]
-                actions.append(events.Write(self._switch, write.id, sent.entry, sent.cause))
+                sent = write[-1][-1]
+                actions.append(events.Write(self._switch, self._ids, sent.entry, sent.cause))
                 if self._interval_ms:
                     # A late timer, or a rule that took long, may be made up for, but only once.
                     grace_ms = max(self._interval_ms, 1.0)
@@ -237,16 +236,16 @@ class SwitchQueue:
         commands = self._waiting.get(key)
         if not commands or key in self._in_flight:
             return None
-        last = _next_to_send(commands)
+        last = _next_to_send(commands) if len(commands) > 1 else 0
         effect = commands[last].footprint()[1]
-        if effect is Effect.PUT and not self.table.reserve(key):
+        if effect is PUT and not self.table.reserve(key):
             self._without_room[key] = None
             return None
         if self._without_room:
             self._without_room.pop(key, None)
         self._ids += 1
         self._in_flight.add(key)
-        return _Write(self._ids, key, effect, self._cut(key, last))
+        return self._ids, key, effect, self._cut(key, last)
 
     def _cut(self, key: Hashable, last: int) -> list[Command]:
         commands = self._waiting.pop(key)
@@ -289,6 +288,6 @@ def _new_window(settings: QueueSettings) -> Window:
 def _next_to_send(commands: list[Command]) -> int:
     """The last command that makes all before it needless, or else the first."""
     for index in range(len(commands) - 1, 0, -1):
-        if commands[index].footprint()[1] is not Effect.EDIT:
+        if commands[index].footprint()[1] is not EDIT:
             return index
     return 0

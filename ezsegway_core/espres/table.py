@@ -13,7 +13,7 @@ class Table:
         """`reported` is the switch's size, less the `others`: rules that are not ez-Segway's."""
         self.configured: int | None = None
         """What the topology lets us add to those."""
-        self._reported = reported
+        self._reported = inf if reported is None else reported
         self._others_at_first = others
         self._keys: set[Hashable] = set()
         self._arriving: set[Hashable] = set()
@@ -29,9 +29,7 @@ class Table:
     @property
     def room(self) -> float:
         """How many more rules fit, once those on their way are confirmed."""
-        size = inf if self._reported is None else self._reported
-        if self.configured is not None:
-            size = min(size, self.configured)
+        size = self._reported if self.configured is None else min(self._reported, self.configured)
         used = len(self._keys) + len(self._arriving) + self._indistinct
         return size + self._others_at_first - used
 

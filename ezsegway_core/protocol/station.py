@@ -6,7 +6,7 @@ from collections import deque
 from math import inf
 
 from ezsegway_core.espres.queue import QueueSettings
-from ezsegway_core.protocol.events import Action, DatagramReceived, Event, SwitchDisconnected
+from ezsegway_core.protocol.events import Action, DatagramReceived, Event
 from ezsegway_core.protocol.messages import (
     CONTROLLER,
     Envelope,
@@ -42,8 +42,6 @@ class Station:
         self.switches[name] = SwitchMachine(name, self._queue_settings, self.hosts_for_controller)
 
     def remove_switch(self, name: str) -> None:
-        # Other apps may still wait for commands in its queue.
-        self.switches[name].handle(SwitchDisconnected(name), 0.0)
         for kept in (self.switches, self._touched, self._deadlines):
             kept.pop(name, None)
 

@@ -31,6 +31,6 @@ def drain(queue, round_trip_ms=1.0, rule_ms=lambda: 0.0, now=0.0):
                 heapq.heappush(replies, (busy_until + round_trip_ms / 2, next(serial), action.id))
         if queue.idle:
             return now, written
-        now = min(queue.deadline, replies[0][0] if replies else inf)
+        now = max(now, min(queue.deadline, replies[0][0] if replies else inf))
         while replies and replies[0][0] <= now:
             queue.handle(events.BarrierReplied("s", heapq.heappop(replies)[-1]), now)

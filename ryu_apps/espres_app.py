@@ -1,0 +1,257 @@
+"""ESPRES as a service for other apps: `ryu-manager ryu_apps.espres_app`. See docs/espres.md.
+
+Beside the global app or an agent it shares their queues. Alone it drives every switch that calls.
+"""
+
+from __future__ import annotations
+
+from collections import deque
+from collections.abc import Iterable, Sequence
+from contextlib import suppress
+from typing import Any, Callable, NamedTuple
+
+import eventlet
+import eventlet.queue
+
+from ezsegway_core.espres.commands import Outcome
+from ezsegway_core.espres.queue import SwitchQueue
+from ezsegway_core.espres.scheduler import Scheduler
+from ezsegway_core.espres.updates import Mod, SubUpdate, Ticket, Update
+from ezsegway_core.model import limits
+from ezsegway_core.model.errors import InputError, Refusal
+from ezsegway_core.model.network import DEFAULT_SETTLE_MS, Switch
+from ezsegway_core.model.options import DISCIPLINES
+from ezsegway_core.model.reader import Field
+from ezsegway_core.protocol.events import SwitchDisconnected
+from ezsegway_core.protocol.station import Station
+from ezsegway_core.protocol.switch import SwitchMachine
+from local_agent import host
+from local_agent.datagrams import DatagramSocket
+from local_agent.ledger import IdRanges
+from local_agent.runtime import Runtime, RuntimeApp, new_boot, now
+from local_agent.settings import Settings, parse_number
+from ryu_apps.espres_mods import mod_of
+
+__all__ = ["After", "Espres", "SubUpdate", "Ticket", "Update", "service"]
+
+PATIENCE_SECONDS = 5
+"""For a switch that has just called, or one whose table is being counted."""
+WATCH_SECONDS = 1
+KEPT_UPDATES = 256
+RUNNING_UPDATES = 4096
+_MESSAGES = (host.parser.OFPFlowMod, host.parser.OFPGroupMod, host.parser.OFPMeterMod)
+
+
+class After(NamedTuple):
+    """A message that goes when the `earlier` ones of its sub-update, counted from 0, are in."""
+
+    earlier: Sequence[int]
+    message: Any
+
+
+class _NoSocket(DatagramSocket):
+    """Alone, this app has no agent to talk to."""
+
+    def __init__(self) -> None:
+        self._never = eventlet.Event()
+
+    def wait(self) -> None:
+        self._never.wait()
+
+    def close(self) -> None:
+        pass
+
+
+def service() -> Espres:
+    """For a client, once all apps are loaded: in its `start` or in a handler."""
+    return host.app_manager.lookup_service_brick(Espres.__name__)
+
+
+class Espres(RuntimeApp):
+    def __init__(self, *args: Any, **named: Any) -> None:
+        super().__init__(*args, **named)
+        self.updates: dict[int, Update] = {}
+        """Those that run, and the latest that have ended."""
+        names = ("settle_ms", "rules_per_second", "table_size")
+        self._settings = settings = Settings(names, shared=True)
+        settle_ms = settings.get("settle_ms", lambda t: parse_number(t, 0, limits.MILLISECONDS))
+        self._any_switch = Switch(
+            "",
+            settle_ms=DEFAULT_SETTLE_MS if settle_ms is None else settle_ms,
+            table_size=settings.get("table_size", lambda t: parse_number(t, 0, 2**32)),
+            rules_per_second=settings.get("rules_per_second", lambda t: parse_number(t, 1, 10**9)),
+        )
+        self._neighbour: RuntimeApp | None = None
+        self._switches: dict[str, Switch] = {}
+        self._machines: set[SwitchMachine] = set()
+        self._scheduler = Scheduler(self._queue_of, lambda name: self._switches[name].settle_ms)
+        self._ended: deque[int] = deque()
+        self._waiters: dict[int, eventlet.Event] = {}
+        self._calls = eventlet.queue.LightQueue()
+        self._bell = eventlet.queue.LightQueue()
+        self._threads: list[Any] = []
+
+    def start(self) -> None:
+        apps = host.app_manager.SERVICE_BRICKS.values()
+        others = (app for app in apps if isinstance(app, RuntimeApp) and app is not self)
+        self._neighbour = next(others, None)
+        if self._neighbour:
+            self.event_handlers.clear()  # its runtime hears the switches
+            host.App.start(self)
+        else:
+            station = Station("espres", new_boot(), None, self._settings.queue())
+            no_ids = IdRanges(range(0), range(0))
+            self.runtime = Runtime(station, _NoSocket(), self._adopt, ids=no_ids)
+            super().start()
+        self._threads = [host.hub.spawn(self._keep_time), host.hub.spawn(self._call_back)]
+
+    def close(self) -> None:
+        for thread in self._threads:
+            host.hub.kill(thread)
+        if self._threads and not self._neighbour:
+            super().close()
+
+    def submit(
+        self,
+        sub_updates: Iterable[SubUpdate],
+        discipline: str = "small-first",
+        on_mod: Callable[[Ticket], None] | None = None,
+        on_done: Callable[[Update], None] | None = None,
+    ) -> Update:
+        """Raises InputError or Refusal, and then has sent nothing."""
+        discipline = Field(discipline, ("discipline",)).choice(DISCIPLINES)
+        names: dict[Any, str] = {}
+        checked = [self._check(each, number, names) for number, each in enumerate(sub_updates)]
+        if len(self._waiters) >= RUNNING_UPDATES:
+            raise Refusal(f"{len(self._waiters)} updates are running already")
+        try:
+            update = self._scheduler.submit(checked, discipline, now())
+        except Refusal:  # rules may have expired, or been deleted by wildcard, unseen by us
+            self._recount(names.values())
+            update = self._scheduler.submit(checked, discipline, now())
+        self.updates[update.id], self._waiters[update.id] = update, eventlet.Event()
+        if on_mod:
+            update.on_mod = lambda ticket: self._calls.put((on_mod, ticket))
+        update.on_done = lambda _: self._on_done(update, on_done)
+        if not update.unfinished:
+            self._on_done(update, on_done)
+        self._poll()
+        return update
+
+    def wait(self, update: Update, seconds: float | None = None) -> bool:
+        """Whether it has ended."""
+        if update.id in self._waiters:
+            self._waiters[update.id].wait(seconds)
+        return not update.unfinished
+
+    def cancel(self, update: Update) -> None:
+        """Skips what has not been sent. What has been sent stays."""
+        self._scheduler.cancel(update, now())
+        self._poll()
+
+    def datapath(self, dpid: int) -> Any:
+        return self._runtime.datapaths.get(dpid)
+
+    @property
+    def _runtime(self) -> Runtime:
+        return (self._neighbour or self).runtime
+
+    def _adopt(self, dpid: int) -> str:
+        if str(dpid) not in self.runtime.station.switches:
+            self.runtime.station.add_switch(str(dpid))
+        return str(dpid)
+
+    def _check(self, sub_update: SubUpdate, number: int, names: dict[Any, str]) -> SubUpdate:
+        here = ("sub_updates", number)
+        mods: list[Mod] = []
+        for each in sub_update.mods:
+            after, message = each if isinstance(each, After) else ((), each)
+            try:
+                if not isinstance(message, _MESSAGES):
+                    raise ValueError("expected an OpenFlow 1.3 flow-mod, group-mod or meter-mod")
+                if message.datapath not in names:
+                    names[message.datapath] = self._prepare(message.datapath.id)
+                mods.append(mod_of(names[message.datapath], message, after))
+            except ValueError as error:
+                raise InputError(str(error), (*here, "mods", len(mods))) from None
+        priority = Field(sub_update.priority, (*here, "priority")).integer(-1000, 1000)
+        return SubUpdate(mods, priority, Field(sub_update.slice, (*here, "slice")).name())
+
+    def _prepare(self, dpid: int) -> str:
+        """The switch's name, once its queue is ready and knows its limits."""
+        for _ in _patiently():
+            for name, channel in self._runtime.channels.items():
+                if channel.datapath.id == dpid and (queue := self._queue_of(name)):
+                    switch = self._switches[name] = self._described(name)
+                    if switch.name or switch.rules_per_second or switch.table_size is not None:
+                        queue.limit(switch.rules_per_second, switch.table_size)
+                    return name
+        raise ValueError(f"switch {dpid} is not connected, or is not driven by this process")
+
+    def _described(self, name: str) -> Switch:
+        controller = getattr(self._runtime.station, "controller", None)
+        return controller.state.topology.switches[name] if controller else self._any_switch
+
+    def _recount(self, names: Iterable[str]) -> None:
+        queues = [queue for name in names if (queue := self._queue_of(name))]
+        for queue in queues:
+            queue.recount()
+        self._runtime.wake()
+        for _ in _patiently():
+            if not any(queue.is_counting for queue in queues):
+                return
+
+    def _queue_of(self, name: str) -> SwitchQueue | None:
+        station = self._runtime.station
+        if name not in station.switches or not station.switches[name].is_connected:
+            return None
+        machine = station.touch(name)
+        machine.guest = self._hear
+        self._machines.add(machine)
+        return machine.queue
+
+    def _hear(self, outcome: Outcome, at: float) -> None:
+        idle = self._scheduler.deadline
+        self._scheduler.hear(outcome, at)
+        if self._scheduler.deadline < idle:
+            self._bell.put(None)
+
+    def _poll(self) -> None:
+        self._scheduler.poll(now())
+        self._runtime.wake()
+
+    def _keep_time(self) -> None:
+        while True:
+            wait = max(0, self._scheduler.deadline - now()) / 1000
+            with suppress(eventlet.queue.Empty):
+                self._bell.get(timeout=min(wait, WATCH_SECONDS))
+            # A new topology or leader drops a switch's machine, and its queue would never answer.
+            for machine in self._machines - set(self._runtime.station.switches.values()):
+                self._machines.remove(machine)
+                machine.handle(SwitchDisconnected(machine.name), now())
+            if self._waiters:
+                self._poll()
+
+    def _on_done(self, update: Update, on_done: Callable[[Update], None] | None) -> None:
+        self._waiters.pop(update.id).send()
+        self._ended.append(update.id)
+        if len(self._ended) > KEPT_UPDATES:
+            del self.updates[self._ended.popleft()]
+        if on_done:
+            self._calls.put((on_done, update))
+
+    def _call_back(self) -> None:
+        """In a thread of their own, so that a client's slow or faulty code stops no switch."""
+        while True:
+            call, news = self._calls.get()
+            try:
+                call(news)
+            except Exception:
+                self.logger.exception("a client's callback failed")
+
+
+def _patiently() -> Iterable[None]:
+    end = now() + 1000 * PATIENCE_SECONDS
+    while now() < end:
+        yield
+        eventlet.sleep(0.005)
