@@ -51,6 +51,7 @@ class Draft:
         self._count += 1
         waits = [operation.id for operation in after]
         if rule is not None:
+            rule = self._keep_meter(rule)
             key = switch, rule.flow, rule.version
             previous = self._last_write.get(key)
             if previous is not None and previous not in waits:
@@ -77,3 +78,12 @@ class Draft:
         )
         move.operations.append(operation)
         return operation
+
+    def _keep_meter(self, rule: Rule) -> Rule:
+        """A stopped update may have left a flow slowed. Only its full volume frees it."""
+        if rule.volume is None:
+            return rule
+        old = self.problem.current.flows.get(rule.flow)
+        new = self.problem.target.flows.get(rule.flow)
+        is_slowed = old and old.metered and (new is None or rule.volume < new.volume)
+        return rule._replace(metered=True) if is_slowed else rule
