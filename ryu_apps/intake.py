@@ -88,7 +88,7 @@ def _read_request(body: Body, whole: bool, outlook: Outlook) -> tuple[Request, C
     if "weights" in root and "prefixes" not in root:
         root["weights"].fail("weights only route prefixes, so give `prefixes` too")
     only_removes = "remove" in root and "flows" not in root and "prefixes" not in root
-    given = Configuration() if only_removes else read_configuration(root, outlook.topology)
+    given = Configuration() if only_removes else read_configuration(root, outlook.live)
     flows: dict[str, Flow | None] = dict(given.flows)
     removals = root.get("remove", lambda field: field.items(limits.FLOWS), [])
     for item in removals:

@@ -12,7 +12,7 @@ from ezsegway_core.model.options import Options
 from ezsegway_core.planning.admission import check_update, find_shadows
 from ezsegway_core.planning.assembly import assemble
 from ezsegway_core.planning.congestion.chain import schedule_update
-from ezsegway_core.planning.destinations.admission import check_guarantee, check_names
+from ezsegway_core.planning.destinations.admission import check_prefixes
 from ezsegway_core.planning.destinations.beside_flows import with_prefix_shadows
 from ezsegway_core.planning.destinations.drafting import draft_prefixes
 from ezsegway_core.planning.draft import Draft
@@ -57,8 +57,7 @@ def admit(
     target = _with_paths(topology, current, target, "target")
     current, target = with_steady_tags(topology, current, target, elsewhere.tags)
     problem = Problem(topology, current, target, options, elsewhere, find_shadows(current, target))
-    check_names(problem)
-    check_guarantee(problem)
+    check_prefixes(problem)
     check_update(problem)
     if "in-order" in options.guarantee:
         check_in_order(problem)

@@ -11,6 +11,7 @@ from ezsegway_core.planning.destinations.addresses import (
     Fate,
     fates,
     onward,
+    outermost_destinations,
     path_from,
 )
 from ezsegway_core.planning.problem import Problem
@@ -22,7 +23,16 @@ _NOT_FOR_PREFIXES = {
 }
 
 
-def check_guarantee(problem: Problem) -> None:
+def check_prefixes(problem: Problem) -> None:
+    _check_names(problem)
+    _check_guarantee(problem)
+    current, target = problem.current.prefixes, problem.target.prefixes
+    for outermost in outermost_destinations(current, target) if current != target else ():
+        for destination in outermost.family():
+            _check_destination(problem, destination)
+
+
+def _check_guarantee(problem: Problem) -> None:
     current, target, asked = problem.current, problem.target, problem.options.guarantee
     has_prefixes = current.prefixes or target.prefixes
     if "destination-based" in asked and not has_prefixes and (current.flows or target.flows):
@@ -40,7 +50,7 @@ def check_guarantee(problem: Problem) -> None:
             )
 
 
-def check_names(problem: Problem) -> None:
+def _check_names(problem: Problem) -> None:
     """Rules, cookies and traces know a flow and a prefix by the same kind of name."""
     for side, flows in (("target", problem.target.flows), ("current", problem.current.flows)):
         for index, name in enumerate(flows):
@@ -49,7 +59,7 @@ def check_names(problem: Problem) -> None:
                 raise InputError(cause, (side, "flows", index, "id"), f"flow {name!r}")
 
 
-def check_destination(problem: Problem, destination: Destination) -> None:
+def _check_destination(problem: Problem, destination: Destination) -> None:
     """Each switch that has a rule must get packets delivered.
 
     A path that is broken already and that the update leaves alone may stay so. Else one failed

@@ -8,7 +8,6 @@ from statistics import median_low
 from ezsegway_core.model.errors import Refusal
 from ezsegway_core.model.rules import prefix_rule
 from ezsegway_core.planning.destinations.addresses import outermost_destinations
-from ezsegway_core.planning.destinations.admission import check_destination
 from ezsegway_core.planning.destinations.beside_flows import order_with_flows, warn_of_other_senders
 from ezsegway_core.planning.destinations.writes import Family, Write
 from ezsegway_core.planning.draft import Draft
@@ -31,8 +30,6 @@ def draft_prefixes(draft: Draft) -> None:
     depths: Counter[int] = Counter()
     helpers = 0
     for outermost in outermost_destinations(current, target):
-        for destination in outermost.family():
-            check_destination(problem, destination)
         family = Family(problem.topology, outermost, current, target, slow)
         if family.writes:
             move = _draft_writes(draft, outermost.prefix, family.writes)
