@@ -21,7 +21,7 @@ class GuardedWire(host.App):
         espres_app.service().submit(directions, on_mod=self.on_mod, on_done=self.on_done)
 
     def on_mod(self, ticket):
-        self.logger.info("switch %s: %s", ticket.mod.switch, ticket.error or ticket.status)
+        self.logger.info("mod %s on %s: %s", ticket.place, ticket.mod.switch, ticket.status)
 
     def on_done(self, update):
         self.logger.info("update %d %s", update.id, update.status)

@@ -5,7 +5,6 @@ Beside the global app or an agent it shares their queues. Alone it drives every 
 
 from __future__ import annotations
 
-from collections import deque
 from collections.abc import Iterable, Sequence
 from contextlib import suppress
 from typing import Any, Callable, NamedTuple
@@ -38,6 +37,7 @@ PATIENCE_SECONDS = 5
 """For a switch that has just called, or one whose table is being counted."""
 WATCH_SECONDS = 1
 KEPT_UPDATES = 256
+KEPT_MODS = 200_000
 RUNNING_UPDATES = 4096
 _MESSAGES = (host.parser.OFPFlowMod, host.parser.OFPGroupMod, host.parser.OFPMeterMod)
 
@@ -85,7 +85,7 @@ class Espres(RuntimeApp):
         self._switches: dict[str, Switch] = {}
         self._machines: set[SwitchMachine] = set()
         self._scheduler = Scheduler(self._queue_of, lambda name: self._switches[name].settle_ms)
-        self._ended: deque[int] = deque()
+        self._ended: dict[int, int] = {}  # the number of mods, by update
         self._waiters: dict[int, eventlet.Event] = {}
         self._calls = eventlet.queue.LightQueue()
         self._bell = eventlet.queue.LightQueue()
@@ -234,9 +234,10 @@ class Espres(RuntimeApp):
 
     def _on_done(self, update: Update, on_done: Callable[[Update], None] | None) -> None:
         self._waiters.pop(update.id).send()
-        self._ended.append(update.id)
-        if len(self._ended) > KEPT_UPDATES:
-            del self.updates[self._ended.popleft()]
+        while len(self._ended) >= KEPT_UPDATES or sum(self._ended.values()) > KEPT_MODS:
+            oldest = next(iter(self._ended))
+            del self._ended[oldest], self.updates[oldest]
+        self._ended[update.id] = sum(map(len, update.sub_updates))
         if on_done:
             self._calls.put((on_done, update))
 

@@ -44,7 +44,10 @@ class Scheduler:
     def submit(self, sub_updates: Sequence[SubUpdate], discipline: str, now: float) -> Update:
         """Raises InputError or Refusal, and then has sent nothing. Call `poll` next."""
         update = Update(self._updates + 1, now)
-        update.sub_updates = [[Ticket(mod, update) for mod in sub.mods] for sub in sub_updates]
+        update.sub_updates = [
+            [Ticket(mod, update, (number, place)) for place, mod in enumerate(sub.mods)]
+            for number, sub in enumerate(sub_updates)
+        ]
         tickets = [ticket for group in update.sub_updates for ticket in group]
         room = self._tight_tables(tickets)
         earlier, present = self._foresee(room if discipline != "least-table" else None)

@@ -30,14 +30,11 @@ class SubUpdate(NamedTuple):
 class Ticket:
     """One mod on its way."""
 
-    __slots__ = (
-        *("awaited_by", "command", "error", "finished_at", "mod", "needed_by"),
-        *("next_on_rule", "status", "unmet", "update"),
-    )
-
-    def __init__(self, mod: Mod, update: Update) -> None:
+    def __init__(self, mod: Mod, update: Update, place: tuple[int, int]) -> None:
         self.mod = mod
         self.update = update
+        self.place = place
+        """Its sub-update's number, and its own in that."""
         self.status = "waiting"
         """Then "queued", and at last "confirmed", "overtaken", "failed" or "skipped"."""
         self.error: str | None = None
