@@ -136,7 +136,8 @@ def _check_wiring(request: Request, target: Configuration, topology: Topology) -
         if not has_port and topology.port(switch, towards) is None:
             port = "host_port" if switch == towards else f"port towards {towards!r}"
             raise InputError(f"the topology gives switch {switch!r} no {port}", place, subject)
-        if not (topology.switches[switch].dpid or topology.switches[switch].agent):
+        known = topology.switches[switch]
+        if not (known.dpid or known.agent or known.pipeline):
             cause = f"the topology gives switch {switch!r} neither a dpid nor an agent"
             raise InputError(cause, place, subject)
 

@@ -110,7 +110,7 @@ class Context:
     def launch(self, prepared: Prepared, now: float) -> int:
         """Sends the InstallUpdates, farthest first, and returns the run's number."""
         run, switches = self.next_run(), self.health.topology.switches
-        agents = {name for name in prepared.orders if switches[name].agent}
+        agents = {n for n in prepared.orders if switches[n].agent or switches[n].pipeline}
         self.runs[run] = Execution(prepared.plan, prepared.orders, agents, self.distances, now)
         for name in sorted(prepared.orders, key=self.distances.to_controller, reverse=True):
             order = prepared.orders[name]

@@ -69,6 +69,8 @@ class Health:
             if switch.dpid in (None, status.dpid):
                 return None
             return f"its datapath id is {status.dpid:#x}, but the topology says {switch.dpid:#x}"
+        if switch.pipeline:
+            return "its pipeline at {}:{} does not answer".format(*switch.pipeline)
         if not switch.agent:
             return "it has no OpenFlow connection to the controller"
         if status is None:

@@ -30,7 +30,7 @@ class _Routes:
     """Control latencies. A hosted switch hears and is heard through the controller."""
 
     def __init__(self, topology: Topology, distances: Distances) -> None:
-        self.hosted = {name for name, switch in topology.switches.items() if not switch.agent}
+        self.hosted = {name for name, s in topology.switches.items() if not (s.agent or s.pipeline)}
         self.to_controller = distances.from_switch(distances.controller_site)
         self._distances = distances
 

@@ -34,6 +34,8 @@ class Switch:
     table_size: int | None = None
     """How many of our rules it can hold."""
     rules_per_second: float | None = None
+    pipeline: Address | None = None
+    """The UDP address of its management port, if it runs the P4 program."""
 
 
 @dataclass(frozen=True)
@@ -84,6 +86,10 @@ class Topology:
         for a, b in self.link:
             found[a].append(b)
         return found
+
+    @property
+    def has_pipelines(self) -> bool:
+        return any(switch.pipeline for switch in self.switches.values())
 
     def port(self, switch: str, towards: str) -> int | None:
         """The port to a neighbour, or to the hosts if `towards` is the switch itself."""

@@ -17,6 +17,7 @@ from ezsegway_core.model.network import (
     Switch,
     Topology,
 )
+from ezsegway_core.model.pipeline_format import check_pipelines, ipv4_only
 from ezsegway_core.model.reader import Field, suggestion
 from ezsegway_core.model.units import to_mbit
 
@@ -47,13 +48,16 @@ def read_topology(field: Field) -> Topology:
             ports.add((name, port))
     if not 0 < len(switches) <= limits.SWITCHES:
         field["links"].fail(f"a topology has 1 to {limits.SWITCHES} switches")
-    return Topology(
+    topology = Topology(
         switches,
         tuple(links.values()),
         field.get("controller", lambda name: read_switch_name(name, switches), None),
         field.get("tags", _read_tags, DEFAULT_TAGS),
         field.get("control_follows_links", Field.boolean, False),
     )
+    if topology.has_pipelines:
+        check_pipelines(field, topology)
+    return topology
 
 
 def read_switch_name(field: Field, known: Collection[str]) -> str:
@@ -95,8 +99,10 @@ def _read_switches(field: Field, settle_ms: float) -> dict[str, Switch]:
             item.get("settle_ms", Field.milliseconds, settle_ms),
             item.get("table_size", lambda size: size.integer(0, 2**32), None),
             item.get("rules_per_second", lambda rate: rate.number(0.1, 1e9), None),
+            item.get("pipeline", lambda text: ipv4_only(text, text.convert(parse_address)), None),
         )
-        for key, value in (("dpid", switch.dpid), ("agent", switch.agent)):
+        for key in ("dpid", "agent", "pipeline"):
+            value = getattr(switch, key)
             if value is not None and owners.setdefault(value, name) != name:
                 item[key].fail(f"switch {owners[value]!r} has the same {key}")
     return switches
@@ -161,13 +167,17 @@ def topology_json(topology: Topology) -> dict[str, Any]:
     def given(fields: dict[str, Any]) -> dict[str, Any]:
         return {key: value for key, value in fields.items() if value is not None}
 
+    def addresses(switch: Switch) -> dict[str, str]:
+        both = {"agent": switch.agent, "pipeline": switch.pipeline}
+        return {key: format_address(address) for key, address in both.items() if address}
+
     return given(
         {
             "controller": topology.controller,
             "tags": list(topology.tags),
             "control_follows_links": topology.control_follows_links or None,
             "switches": [
-                given({**asdict(switch), "agent": switch.agent and format_address(switch.agent)})
+                given({**asdict(switch), **addresses(switch)})
                 for switch in topology.switches.values()
             ],
             "links": [

@@ -9,6 +9,7 @@ from ezsegway_core.model.errors import InputError
 from ezsegway_core.model.flows import Configuration
 from ezsegway_core.model.network import Topology
 from ezsegway_core.model.options import Options
+from ezsegway_core.pipeline.limits import check_plan, options_for
 from ezsegway_core.planning.admission import check_update, find_shadows
 from ezsegway_core.planning.assembly import assemble
 from ezsegway_core.planning.congestion.chain import schedule_update
@@ -33,7 +34,9 @@ def plan_update(
 ) -> Plan:
     """A plan that is safe under any timing and cannot deadlock. Raises InputError or Refusal."""
     problem = admit(topology, current, target, options or Options(), elsewhere or Elsewhere())
-    return assemble(*schedule_update(problem, draft_update))
+    plan = assemble(*schedule_update(problem, draft_update))
+    check_plan(topology, plan)
+    return plan
 
 
 def draft_update(problem: Problem, apart: Collection[str] = ()) -> Draft:
@@ -53,6 +56,7 @@ def admit(
     options: Options,
     elsewhere: Elsewhere,
 ) -> Problem:
+    options = options_for(topology, options)
     current = _with_paths(topology, Configuration(), current, "current")
     target = _with_paths(topology, current, target, "target")
     current, target = with_steady_tags(topology, current, target, elsewhere.tags)

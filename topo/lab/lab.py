@@ -74,6 +74,7 @@ class Lab:
             return replace(
                 switch,
                 agent=address if switch.name in agents else None,
+                pipeline=None,
                 settle_ms=usual_ms if settle_ms is None else settle_ms,
                 table_size=slowness.table_size or switch.table_size,
                 rules_per_second=slowness.rules_per_second or switch.rules_per_second,
@@ -109,7 +110,7 @@ class Lab:
         management.create(self.namespace, self.topology)
         self._wire = WireClient(self.namespace, directory / "wire.log")
         cleanup.callback(self._wire.close)
-        self.bridges = Bridges(self.namespace, directory, self.topology)
+        self.bridges = self._new_bridges(cleanup)
         self.bridges.start(self._flow_cache)
         self._lay_links()
         self._wire.call("set_control_delays", management.delays_ms(self.topology))
@@ -120,6 +121,9 @@ class Lab:
         cleanup.callback(self._stations.close)
         self.key_file = self._stations.key_file
         self.agents = self._stations.agents
+
+    def _new_bridges(self, cleanup: ExitStack) -> Bridges:
+        return Bridges(self.namespace, self.directory, self.topology)
 
     def _lay_links(self) -> None:
         lines = {}

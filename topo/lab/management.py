@@ -12,6 +12,8 @@ DEVICE = "management"
 NETWORK = IPv4Network("198.18.0.0/16")
 CONTROLLER_HOSTS = tuple(str(NETWORK[index]) for index in range(1, 9))
 STATION_PORT = 6700
+TABLE = 100
+"""The routing table that leads into the wire."""
 
 
 def switch_hosts(topology: Topology) -> dict[str, str]:
@@ -46,8 +48,8 @@ def create(namespace: Namespace, topology: Topology) -> None:
         f"link set {DEVICE} mtu 9000 txqueuelen 100000 up",
         *(f"address add {host}/32 dev {DEVICE}" for host in hosts),
         # Wide windows: TCP's slow start would hold back centralized control, and only that.
-        f"route add {NETWORK} dev {DEVICE} src {hosts[0]} initcwnd 100 initrwnd 100 table 100",
-        f"rule add priority 10 iif lo to {NETWORK} table 100",
+        f"route add {NETWORK} dev {DEVICE} src {hosts[0]} initcwnd 100 initrwnd 100 table {TABLE}",
+        f"rule add priority 10 iif lo to {NETWORK} table {TABLE}",
         "rule add priority 20 table local",
         "rule delete priority 0",
     )

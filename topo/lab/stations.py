@@ -68,7 +68,7 @@ class Stations:
             "EZSEGWAY_DATABASE": str(self._directory / f"global-{index}.sqlite"),
             **env,
         }
-        switches = [name for name, s in self._topology.switches.items() if s.agent is None]
+        switches = [n for n, s in self._topology.switches.items() if not (s.agent or s.pipeline)]
         app = self.new_app("global app", ["ryu_apps.global_app", *arguments], switches, settings)
         app.api_port = api_port
         self.global_apps.append(app)

@@ -21,6 +21,7 @@ from time import monotonic
 from typing import Any
 
 from ezsegway_core.model.flows import Path
+from ezsegway_core.pipeline.layout import ETHERTYPE
 from topo.lab import management
 from topo.lab.bridges import Port
 from topo.lab.devices import Ports, Tunnel
@@ -34,6 +35,7 @@ TICK = 0.001
 
 _MAX_CATCH_UP = 0.005
 _SEQUENCE_BYTES = 8
+_SIGNAL = ETHERTYPE.to_bytes(2, "big")  # P4 switches signal each other over the links
 
 
 @dataclass
@@ -118,6 +120,8 @@ class Wire:
         if line is None:
             if tally:
                 tally.delivered(sequence, path, port, frame)
+            return
+        if frame[12:14] == _SIGNAL and self._random.random() < self._loss:
             return
         if tally and not tally.heads_for(sequence, path, line.end[0]):
             return
