@@ -6,7 +6,7 @@ from collections.abc import Iterable
 from typing import Any
 
 from ezsegway_core.model.flows import Path
-from ezsegway_core.model.rules import Rule
+from ezsegway_core.model.rules import FLOW_PRIORITY, Rule
 from ezsegway_core.planning.plan import TABLE, Amounts, Move, Operation
 from ezsegway_core.planning.problem import Problem
 
@@ -60,6 +60,8 @@ class Draft:
             if switch in self._small_tables:
                 reserve += ((TABLE, 1),) if is_new else ()
                 release += () if rule.branches else ((TABLE, 1),)
+                if self._changes_priority(rule) and not is_new:
+                    reserve, release = (*reserve, (TABLE, 1)), (*release, (TABLE, 1))
         for towards, amount in reserve:
             move.needs[switch, towards] = move.needs.get((switch, towards), 0) + amount
         for towards, amount in release:
@@ -78,6 +80,13 @@ class Draft:
         )
         move.operations.append(operation)
         return operation
+
+    def _changes_priority(self, rule: Rule) -> bool:
+        """To a switch that is another entry, which goes in before the old one goes out."""
+        old = self.problem.current.flows.get(rule.flow)
+        if not old or rule.version or not rule.branches or rule.is_scaffold:
+            return False
+        return rule.priority != FLOW_PRIORITY + old.priority
 
     def _keep_meter(self, rule: Rule) -> Rule:
         """A stopped update may have left a flow slowed. Only its full volume frees it."""

@@ -1,13 +1,17 @@
 """Seeded random updates that are rich in deadlocks: flows trade paths on links that are full."""
 
 from dataclasses import replace
+from itertools import combinations, islice
 from random import Random
+
+import networkx as nx
 
 from ezsegway_core.model.flows import Configuration, Flow, Route
 from ezsegway_core.model.options import Options
 from ezsegway_core.model.scenario import Scenario
 from ezsegway_core.model.units import MBIT
 from tests.support.random_updates import random_path, random_scenario, random_topology
+from topo.builtin import builtin_topology
 
 GUARANTEES = [("ez-segway",)] * 3 + [("lossless",), ("per-packet",), ("lossless", "per-packet")]
 
@@ -41,10 +45,8 @@ def trading_scenario(seed, flows=6, size=6, slack=2, splittable=0.5, options=Non
     return Scenario(topology, before, after, options or Options())
 
 
-def mixed_scenario(seed, search_seconds=1.0):
-    """Any guarantee and options that allow no overload, on links that are up to full."""
-    random = Random(f"options {seed}")
-    options = Options(
+def _random_options(random, search_seconds):
+    return Options(
         guarantee=random.choice(GUARANTEES),
         splitting=random.random() < 0.85,
         detours=random.random() < 0.7,
@@ -52,7 +54,49 @@ def mixed_scenario(seed, search_seconds=1.0):
         signalling=random.choice(["direct", "direct", "hop-by-hop"]),
         search_seconds=search_seconds,
     )
+
+
+def mixed_scenario(seed, search_seconds=1.0):
+    """Any guarantee and options that allow no overload, on links that are up to full."""
+    random = Random(f"options {seed}")
+    options = _random_options(random, search_seconds)
     splittable, slack = random.choice([0, 0.5, 1, 1]), random.choice([0, 1, 2, 3])
     if seed % 2:
         return trading_scenario(seed, 8, 7, slack, splittable, options)
     return random_scenario(seed, slack, flows=12, splittable=splittable, options=options)
+
+
+def small_scenario(seed):
+    """Small enough to try every order."""
+    random = Random(f"options {seed}")
+    options = replace(_random_options(random, 1.0), on_deadlock="refuse")
+    splittable, slack = random.choice([0, 0, 0.5, 1]), random.choice([0, 1, 2, 3])
+    if seed % 4:
+        return trading_scenario(seed, 4, 5, slack, splittable, options)
+    return random_scenario(seed, 0, 5, 5, weighted=0, splittable=splittable, options=options)
+
+
+def crowded_scenario(seed, flows=200, load=0.95, splittable=1.0, options=None):
+    """B4, where all flows move and every link is at `load` both before and after."""
+    random = Random(seed)
+    topology = builtin_topology("b4")
+    graph = nx.Graph(list(topology.link))
+    pairs = list(combinations(sorted(graph), 2))
+    current, target = [], []
+    while len(current) < flows:
+        paths = list(islice(nx.shortest_simple_paths(graph, *random.choice(pairs)), 4))
+        one, other = map(tuple, random.sample(paths, 2))
+        volume = random.randint(1, 100) * MBIT
+        for old, new in ((one, other), (other, one)):
+            for way in (1, -1):
+                flow = Flow(f"f{len(current)}", volume, (Route(old[::way]),))
+                current.append(replace(flow, splittable=random.random() < splittable))
+                target.append(replace(current[-1], routes=(Route(new[::way]),)))
+    before = Configuration.of(current)
+    loads = before.loads()
+    links = (
+        replace(link, capacity=round(loads.get((link.a, link.b), MBIT) / load))
+        for link in topology.links
+    )
+    topology = replace(topology, links=tuple(links))
+    return Scenario(topology, before, Configuration.of(target), options or Options())

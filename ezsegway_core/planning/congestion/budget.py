@@ -21,9 +21,9 @@ class Budget:
     def seconds(self) -> float:
         return max(0.0, self._left / UNITS_PER_SECOND)
 
-    def part(self, share: float) -> Budget:
+    def part(self, share: float, at_least: float = 0.0) -> Budget:
         """A share of what is left. What the part does not spend stays here."""
-        return Budget(self.seconds * share, self)
+        return Budget(max(self.seconds * share, at_least), self)
 
     def spend(self, units: float) -> None:
         overdrawn = units > self._left

@@ -120,16 +120,17 @@ class _Knot:
             return found
         raise self._refusal()
 
-    def _for_concession(self) -> Budget:
-        return Budget(QUICK_SECONDS / 2 + self._problem.options.search_seconds / 20)
+    def _for_concession(self, share: float) -> Budget:
+        """The search has failed by now, and may have spent all. This is on top."""
+        return Budget(share * (QUICK_SECONDS + self._problem.options.search_seconds))
 
     def _is_least(self, amounts: Iterable[int]) -> bool:
         proven = self._methods.proof is not None
-        return proven and self._methods.is_least(sum(amounts), self._for_concession().part(0.2))
+        return proven and self._methods.is_least(sum(amounts), self._for_concession(0.02))
 
     def _overload(self) -> Scheduled | None:
         problem = self._problem
-        extra, steps = least_extra_capacity(self._stage, self._for_concession())
+        extra, steps = least_extra_capacity(self._stage, self._for_concession(1))
         lenient = replace(problem, allowance=Counter(problem.allowance) + Counter(extra))
         found = self._drafted(
             lenient, self._stage, Way("overload" if extra else "splitting", steps)
@@ -142,7 +143,7 @@ class _Knot:
         return found
 
     def _throttle(self) -> Scheduled | None:
-        cuts, (slowed, steps) = least_slowing(self._stage, self._for_concession())
+        cuts, (slowed, steps) = least_slowing(self._stage, self._for_concession(1))
         found = self._drafted(
             self._problem, slowed, Way("throttle" if cuts else "splitting", steps)
         )
@@ -155,12 +156,12 @@ class _Knot:
     def _refusal(self) -> Refusal:
         problem, options = self._problem, self._problem.options
         status, opening = words.verdict(options, self._methods.proof, self._budget.ran_out)
-        extra, _ = least_extra_capacity(self._stage, self._for_concession())
+        extra, _ = least_extra_capacity(self._stage, self._for_concession(0.2))
         if self._links_suffice or not extra:
             opening = "found no safe order that fits the switches' tables, though one may exist"
             remedy = "A rule goes in before the one that it replaces goes out, and a tag takes more"
             return words.refusal(problem, self._stuck, "not_found", opening, remedy, {})
-        cuts, _ = least_slowing(self._stage, self._for_concession())
+        cuts, _ = least_slowing(self._stage, self._for_concession(0.2))
         remedies = {
             "extra_capacity": words.extra_capacity_json(
                 problem, extra, self._is_least(extra.values())

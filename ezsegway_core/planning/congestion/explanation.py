@@ -35,7 +35,7 @@ def warn(draft: Draft, warning: str) -> None:
 def some(phrases: Iterable[str], separator: str = ", ") -> str:
     listed = list(phrases)
     more = len(listed) - MAX_NAMED
-    return separator.join(listed[:MAX_NAMED]) + (f" and {more} more" if more > 0 else "")
+    return separator.join(listed[:MAX_NAMED] + [f"and {more} more"] * (more > 0))
 
 
 def _name(resource: Resource) -> str:
@@ -120,13 +120,15 @@ def refusal(
     ]
     holding = {flow for _, resource, _ in shortages for flow in holders[resource]}
     shortages.sort(key=lambda shortage: shortage[0] not in holding)  # the cycles come first
-    sentences, waits = [], []
+    sentences: dict[str, str] = {}
+    waits = []
     for flow, resource, amount in shortages[:MAX_LISTED]:
         others = [f"{o!r}" if o != flow else "its own old traffic" for o in holders[resource]]
-        sentences.append(
+        sentences.setdefault(
+            flow,
             f"{flow!r} needs {_amount(resource, amount)} on {_name(resource)}, which has "
             f"{_amount(resource, max(0, stuck.free[resource]))} free"
-            + (f", and waits for {some(others)}" if others else "")
+            + (f", and waits for {some(others)}" if others else ""),
         )
         waits.append(
             {
@@ -148,7 +150,7 @@ def refusal(
         "waits": waits,
         **remedies,
     }
-    reason = f"{opening}: {some(sentences, '; ')}" + (f". {remedy}" if remedy else "")
+    reason = f"{opening}: {some(sentences.values(), '; ')}" + (f". {remedy}" if remedy else "")
     return Refusal(reason, status, details)
 
 

@@ -9,8 +9,8 @@ from typing import NamedTuple
 from ezsegway_core.planning.congestion.budget import Budget, OutOfTime
 from ezsegway_core.planning.congestion.program import solve_in_rounds
 from ezsegway_core.planning.congestion.proof import exhausts, lacks_slack
-from ezsegway_core.planning.congestion.search import Search
-from ezsegway_core.planning.congestion.slack import create_slack, slack_method
+from ezsegway_core.planning.congestion.search import Search, occupants
+from ezsegway_core.planning.congestion.slack import create_slack, inflows, slack_method
 from ezsegway_core.planning.congestion.splitting import Splitter
 from ezsegway_core.planning.congestion.stage import MAX_STEPS, Position, Stage, Step, backwards
 
@@ -40,13 +40,15 @@ class Methods:
 
     def quick_ways(self) -> Iterator[Way]:
         """Only flows that change, and only from their old paths to their new ones."""
-        budget = Budget(QUICK_SECONDS + self._budget.seconds / 4)
+        budget = self._budget.part(0.4, at_least=QUICK_SECONDS)
         yield from self._try("splitting", lambda b: _split(self._start, self._end, b), budget)
 
     def exact_ways(self) -> Iterator[Way]:
         stage, budget = self._stage, self._budget
+        if not self._knot:
+            return
         with suppress(OutOfTime):
-            if lacks_slack(stage, Budget(QUICK_SECONDS + budget.seconds / 4)):
+            if lacks_slack(stage, budget.part(0.4, at_least=QUICK_SECONDS)):
                 self.proof = "slack"
                 return
         some_whole = not all(traveller.divisible for traveller in self._knot)
@@ -61,8 +63,8 @@ class Methods:
                 yield from self._try("slack", self._migrate, budget.part(0.3))
             if stage.problem.options.detours:
                 yield from self._try("search", lambda b: self._search(True, b), budget.part(0.4))
-            if self._hints:
-                yield from self._try("linear-program", self._solve, budget.part(0.5))
+            if some_divisible:
+                yield from self._try("linear-program", self._solve_widely, budget.part(0.5))
         self._is_exhausted(budget)
 
     def _try(
@@ -85,7 +87,15 @@ class Methods:
         return Search(self._topology, detours, budget).run(self._start, self._end)
 
     def _solve(self, budget: Budget) -> list[Step] | None:
-        return solve_in_rounds(self._start, self._end, self._topology, budget, self._hints)
+        return solve_in_rounds(self._start, self._end, self._topology, budget)
+
+    def _solve_widely(self, budget: Budget) -> list[Step] | None:
+        """With detours if they are allowed, and with the flows that are in the knot's way."""
+        start, detours = self._start, self._stage.problem.options.detours
+        others = occupants(start, set(inflows(start, self._end)), self._knot, budget)
+        return solve_in_rounds(
+            start, self._end, self._topology, budget, others, self._hints, detours
+        )
 
     def _migrate(self, budget: Budget) -> list[Step] | None:
         """Algorithm 2. Where it fails, the paths that it has found may still serve the solver."""

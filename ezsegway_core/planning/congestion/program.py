@@ -10,12 +10,13 @@ from __future__ import annotations
 
 from collections import defaultdict
 from collections.abc import Iterable, Mapping, Sequence
+from contextlib import suppress
 from itertools import islice
 from math import inf
 
 from ezsegway_core.model.flows import Path
 from ezsegway_core.model.network import Hop, Topology
-from ezsegway_core.planning.congestion.budget import Budget
+from ezsegway_core.planning.congestion.budget import Budget, OutOfTime
 from ezsegway_core.planning.congestion.paths import Paths, is_up, permitted_links
 from ezsegway_core.planning.congestion.shares import Amount, Shares
 from ezsegway_core.planning.congestion.solver import LinearProgram, Terms
@@ -31,10 +32,12 @@ def solve_in_rounds(
     end: Position,
     topology: Topology,
     budget: Budget,
+    others: Iterable[Traveller] = (),
     hints: Iterable[Step] = (),
+    detours: bool = False,
 ) -> list[Step] | None:
-    """Flows may use paths made of their own links, and the paths that the `hints` take."""
-    paths: dict[Traveller, list[Path]] = {traveller: [] for traveller in start.apart_from(end)}
+    """Flows may use their shortest paths, and those of the `hints`. `others` may make way."""
+    paths: dict[Traveller, list[Path]] = {t: [] for t in (*start.apart_from(end), *others)}
     for step in hints:
         paths.setdefault(step.traveller, []).extend((*step.before, *step.after))
     choices: dict[Traveller, list[Shares]] = {}
@@ -43,7 +46,7 @@ def solve_in_rounds(
         if traveller.rigid:
             choices[traveller] = [here, there]
             continue
-        own = Paths(traveller, permitted_links(traveller, topology, detours=False), budget)
+        own = Paths(traveller, permitted_links(traveller, topology, detours), budget)
         chosen = dict.fromkeys((*here, *there, *hinted, *islice(own, PATHS_PER_FLOW)))
         choices[traveller] = [{path: traveller.volume} for path in chosen]
         if not traveller.divisible:
@@ -58,9 +61,28 @@ def solve_in_rounds(
             for state in states:
                 position.take_all(state.items())
             if not position.apart_from(end):
-                return position.steps
+                return _without_excursions(start, position.steps, budget)
         rounds *= 2
     return None
+
+
+def _without_excursions(start: Position, steps: list[Step], budget: Budget) -> list[Step]:
+    """The solver takes the first answer that it finds, in which flows may wander needlessly."""
+
+    def replayed(wishes: list[Step]) -> list[Step] | None:
+        position = start.fork()
+        fits = all(position.take_all([(step.traveller, step.after)]) for step in wishes)
+        return position.steps if fits else None
+
+    with suppress(OutOfTime):
+        for traveller in dict.fromkeys(step.traveller for step in steps):
+            own = [step for step in steps if step.traveller is traveller][:-1]
+            for needless in [own, *([step] for step in own if len(own) > 1)] if own else []:
+                budget.spend(60 * len(steps))
+                dropped = set(map(id, needless))
+                fewer = [step for step in steps if id(step) not in dropped]
+                steps = fewer if replayed(fewer) is not None else steps
+    return replayed(steps) or []
 
 
 class _Program:

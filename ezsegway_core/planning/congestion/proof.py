@@ -81,7 +81,9 @@ class Outlook:
         anywhere = self._stage.problem.options.detours and not traveller.keeps_paths
 
         def is_open(link: Hop) -> bool:
-            if link == hop or not (link in traveller.links or (anywhere and topology.is_up(link))):
+            if link == hop or link[1] == traveller.old.ingress:
+                return False
+            if not (link in traveller.links or (anywhere and topology.is_up(link))):
                 return False
             return self._has_room(traveller, link) or (not traveller.lossless and link in lanes)
 
@@ -96,6 +98,8 @@ class Outlook:
             for switch, passed in reached:  # grows as we go
                 if switch in traveller.ends and passed == len(waypoints):
                     return True
+                if traveller.ends == {switch}:
+                    continue
                 self._budget.spend(2 * len(topology.neighbours[switch]))
                 for other in topology.neighbours[switch]:
                     state = other, _passed((other,), waypoints, passed)

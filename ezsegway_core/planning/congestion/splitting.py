@@ -137,7 +137,7 @@ class Splitter:
                 continue
             most = min(self._room(shift, hop, sparing) for hop in shift.needs)
             most = min(most, int(shift.left))
-            if most * steps * steps < shift.left:
+            if most * 4 * steps < shift.left:  # at this pace it would never arrive
                 continue
             enough = [
                 max(lacks.values())
