@@ -11,13 +11,16 @@ from ezsegway_core.planning.plan import Operation, Plan
 
 
 def scheduled_operations(plan: Plan) -> list[tuple[Operation, int]]:
-    """Each operation, with any waits that the discipline adds, and its order in the queue."""
-    order, _, holds = arrange(plan.options.discipline, _jobs(plan))
+    """Each operation, with any waits that the discipline adds, and its order in the queue.
+
+    As in the plan, each comes after all that it waits for.
+    """
+    order, sequence, holds = arrange(plan.options.discipline, _jobs(plan))
     operations = list(plan.operations)
     for index, awaited in holds.items():
         waits = (*operations[index].after, *(operations[other].id for other in awaited))
         operations[index] = replace(operations[index], after=tuple(dict.fromkeys(waits)))
-    return list(zip(operations, order))
+    return [(operations[index], order[index]) for index in sequence]
 
 
 def _jobs(plan: Plan) -> list[Job]:
