@@ -2,12 +2,13 @@
 
 from __future__ import annotations
 
-from collections import Counter
+from collections.abc import Hashable, Iterator
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
+from ezsegway_core.model.flows import Configuration
 from ezsegway_core.model.options import GUARANTEES
-from ezsegway_core.model.rules import configuration_rules
+from ezsegway_core.model.rules import AGENT, TRACK_PRIORITY, Change, Rule, configuration_rules
 from ezsegway_core.model.scenario import Scenario
 from ezsegway_core.model.units import to_mbit
 from ezsegway_core.sim.scenario import Result, simulate
@@ -75,14 +76,16 @@ def _offer(scenario: Scenario, guarantee: tuple[str, ...], seed: int) -> Offer:
 
 def _cost(result: Result) -> Cost:
     topology, current = result.scenario.topology, result.scenario.current
+    changes = sorted([*result.trace, *_scaffolds(result)], key=lambda change: change.t_ms)
+    held = {_place(rule) for rule in configuration_rules(current)}
+    sizes = [len(held)]
+    for _, rule in changes:
+        (held.add if rule.branches else held.discard)(_place(rule))
+        sizes.append(len(held))
     replay = Replay(topology, current)
-    rules = Counter(rule.flow for rule in configuration_rules(current))
-    sizes, traffic = [sum(rules.values())], [sum(replay.loads.values())]
-    for change in result.trace:
+    traffic = [sum(replay.loads.values())]
+    for change in _with_copies(current, changes):
         replay.apply(change)
-        name = change.rule.flow
-        sizes.append(sizes[-1] + len(replay.rules(name)) - rules[name])
-        rules[name] = len(replay.rules(name))
         traffic.append(sum(replay.loads.values()))
     peaks = peak_loads(topology, current, result.trace, in_flight=True)
     return Cost(
@@ -93,6 +96,37 @@ def _cost(result: Result) -> Cost:
         _above_both_ends(traffic),
         max([0, *(load - replay.load_limits[hop] for hop, load in peaks.items())]),
     )
+
+
+def _scaffolds(result: Result) -> Iterator[Change]:
+    """The rules that an in-order move puts up for a while. No trace lists them."""
+    for operation in result.plan.operations if result.plan else ():
+        if operation.rule and operation.rule.is_scaffold and operation.id in result.done_ms:
+            yield Change(result.done_ms[operation.id], operation.rule)
+
+
+def _place(rule: Rule) -> Hashable:
+    return *rule[:3], rule.is_scaffold and (rule.priority, rule.coming_from)
+
+
+def _with_copies(current: Configuration, changes: list[Change]) -> Iterator[Change]:
+    """The changes of forwarding, with the scaffolds that copy packets in place of what they cover.
+
+    A copy counts as delivered where it goes to an agent.
+    """
+    own = {rule[:3]: rule for rule in configuration_rules(current)}
+    covers: dict[tuple[Any, ...], Rule] = {}
+    for t_ms, rule in changes:
+        node = rule[:3]
+        if rule.priority == TRACK_PRIORITY:
+            ends = (b._replace(hop=rule.switch) if b.hop == AGENT else b for b in rule.branches)
+            own[node] = rule._replace(branches=tuple(ends))
+        elif not rule.is_scaffold:
+            own[node] = rule
+        elif rule.copy and not rule.coming_from and all(b.hop != AGENT for b in rule.branches):
+            covers[node] = rule
+        cover = covers.get(node)
+        yield Change(t_ms, cover if cover and cover.branches else own.get(node, rule.removal()))
 
 
 def _above_both_ends(series: list[int]) -> int:

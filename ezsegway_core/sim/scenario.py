@@ -47,6 +47,8 @@ class Result:
     """Datagrams, acks and retries."""
     packets: PacketLog | None = None
     """What became of numbered packets, if any were sent."""
+    done_ms: Mapping[int, float] = field(default_factory=dict)
+    """When each operation of `plan` was done."""
 
     @property
     def completion_ms(self) -> float:
@@ -123,11 +125,14 @@ def simulate(
         plane.start(scenario.current, scenario.target)
     start = simulation.clock.now
     update = simulation.submit(Request.for_target(scenario.target, options))
+    runs = simulation.controller.context.runs
+    simulation.clock.run(lambda: bool(runs) or not update.is_open)
+    done_ms = next((execution.done_ms for execution in runs.values()), {})
     simulation.clock.run(lambda: not update.is_open)
     log = plane.stop() if plane else None
     simulation.clock.run(limit_ms=max(model.lag_ms for model in models.values()) + 1_000)
     result = _result(scenario, update, simulation, start, [s.transport.counts for s in stations])
-    return replace(result, packets=log)
+    return replace(result, packets=log, done_ms=done_ms)
 
 
 def switch_model(switch: Switch) -> SwitchModel:

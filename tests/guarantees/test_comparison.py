@@ -1,7 +1,10 @@
 import json
 from dataclasses import replace
 
+import pytest
+
 from ezsegway_core.model.options import GUARANTEES, Options
+from ezsegway_core.model.scenario import read_scenario
 from ezsegway_core.sim import comparison
 from ezsegway_core.sim.comparison import compare_guarantees
 from tests.support.examples import example
@@ -51,3 +54,17 @@ def test_a_run_that_breaks_its_promise_is_not_offered(monkeypatch):
     row = rows(example("destinations"))["destination-based"]
     assert row["status"] == "unsafe"
     assert "completion_ms" not in row
+
+
+@pytest.mark.parametrize(("method", "extra_mbit"), [("clearance", 0), ("sequential", 1)])
+def test_the_scaffolds_and_copies_of_an_in_order_move_are_counted(method, extra_mbit):
+    links = [{"a": a, "b": b, "capacity": 10, "latency_ms": 5} for a, b in ("ab", "bc", "ac")]
+    current, target = (
+        {"flows": [{"id": "f", "volume": 1, "path": list(path)}]} for path in ("abc", "ac")
+    )
+    document = {"topology": {"links": links}, "current": current, "target": target}
+    found = rows(read_scenario({**document, "options": {"in_order_method": method}}))
+    assert found["ez-segway"]["extra_rules"] == 0
+    assert found["in-order"]["extra_rules"] >= 3
+    # With copies it is on three links at once, where the old path alone had two.
+    assert found["in-order"]["extra_bandwidth"] == extra_mbit
