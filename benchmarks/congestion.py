@@ -8,6 +8,7 @@ swap: figure 3 on Open vSwitch, in order and out of it; needs root.
 from __future__ import annotations
 
 import argparse
+import sys
 import time
 from collections import Counter
 
@@ -42,6 +43,8 @@ def random_updates(seeds: range) -> int:
     counts: Counter[str] = Counter()
     faults = 0
     for seed in seeds:
+        if seed > seeds.start and seed % 500 == 0:
+            print(f"before seed {seed}: {faults} faults, {dict(counts)}", file=sys.stderr)
         result = simulate(mixed_scenario(seed), seed, CONTROL_LOSS)
         counts[result.plan.method if result.plan else result.status] += 1
         is_over = result.status == "completed" or (result.status in REFUSALS and not result.trace)

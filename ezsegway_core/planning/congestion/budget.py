@@ -1,4 +1,4 @@
-"""A limit on searching that needs no clock, so that a request always gets the same answer."""
+"""A limit on searching that needs no clock: it counts work, and the solver counts its own time."""
 
 from __future__ import annotations
 

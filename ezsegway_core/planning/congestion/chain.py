@@ -3,11 +3,12 @@
 from __future__ import annotations
 
 from collections import Counter
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from contextlib import suppress
 from dataclasses import replace
 
 from ezsegway_core.model.errors import Refusal
+from ezsegway_core.model.network import Hop
 from ezsegway_core.planning.congestion import explanation as words
 from ezsegway_core.planning.congestion.budget import Budget, OutOfTime
 from ezsegway_core.planning.congestion.concessions import least_extra_capacity, least_slowing
@@ -80,7 +81,8 @@ class _Knot:
         self._budget = budget
         self._stage = Stage(problem)
         self._methods = Methods(self._stage, budget)
-        self._links_suffice = False
+        self._unfit: Schedule | None = None
+        """Where a way that fits the links has got stuck on something else."""
 
     def untie(self) -> Scheduled | None:
         if found := self._first_that_fits(self._methods.quick_ways()):
@@ -91,20 +93,18 @@ class _Knot:
         return self._first_that_fits(self._methods.exact_ways())
 
     def _first_that_fits(self, ways: Iterable[Way]) -> Scheduled | None:
-        for way in ways:
-            if found := self._drafted(self._problem, self._stage, way):
-                return found
-            self._links_suffice = True
-        return None
+        drafts = (self._drafted(self._problem, self._stage, way) for way in ways)
+        return next(filter(None, drafts), None)
 
     def _drafted(self, problem: Problem, stage: Stage, way: Way) -> Scheduled | None:
-        """The last word has the exact account of the real moves, which includes table space."""
+        """The exact account of the real moves has the last word. It includes table space."""
         draft = draft_steps(problem, stage, way.steps, self._drafter)
         schedule = _improved(find_schedule(draft.moves, draft.free, keep_order=True), draft)
         if schedule.stuck:
+            self._unfit = self._unfit or schedule
             return None
-        only_ordered = way.method == "splitting" and not any(map(is_split, way.steps))
-        draft.method = "ranked" if only_ordered else way.method
+        if way.method != "splitting" or any(map(is_split, way.steps)):
+            draft.method = way.method
         words.report_steps(draft, way.steps)
         return draft, schedule
 
@@ -118,15 +118,19 @@ class _Knot:
             found = self._throttle()
         if found:
             return found
-        raise self._refusal()
+        extra, steps = least_extra_capacity(self._stage, self._for_concession(0.2))
+        if not extra and (found := self._first_that_fits([Way("splitting", steps)])):
+            return found
+        raise self._refusal(extra)
 
     def _for_concession(self, share: float) -> Budget:
         """The search has failed by now, and may have spent all. This is on top."""
         return Budget(share * (QUICK_SECONDS + self._problem.options.search_seconds))
 
     def _is_least(self, amounts: Iterable[int]) -> bool:
-        proven = self._methods.proof is not None
-        return proven and self._methods.is_least(sum(amounts), self._for_concession(0.02))
+        return self._methods.proof and self._methods.is_least(
+            sum(amounts), self._for_concession(0.02)
+        )
 
     def _overload(self) -> Scheduled | None:
         problem = self._problem
@@ -153,14 +157,11 @@ class _Knot:
             words.warn(found[0], f"flows are slowed for a while: {words.slowing_words(cuts)}")
         return found
 
-    def _refusal(self) -> Refusal:
-        problem, options = self._problem, self._problem.options
-        status, opening = words.verdict(options, self._methods.proof, self._budget.ran_out)
-        extra, _ = least_extra_capacity(self._stage, self._for_concession(0.2))
-        if self._links_suffice or not extra:
-            opening = "found no safe order that fits the switches' tables, though one may exist"
-            remedy = "A rule goes in before the one that it replaces goes out, and a tag takes more"
-            return words.refusal(problem, self._stuck, "not_found", opening, remedy, {})
+    def _refusal(self, extra: Mapping[Hop, int]) -> Refusal:
+        problem, proof = self._problem, self._methods.proof
+        if self._unfit and not proof:
+            return words.unfit_refusal(problem, self._unfit)
+        status, opening = words.verdict(self._stage, proof, self._budget.ran_out)
         cuts, _ = least_slowing(self._stage, self._for_concession(0.2))
         remedies = {
             "extra_capacity": words.extra_capacity_json(
@@ -168,18 +169,5 @@ class _Knot:
             ),
             "slowing": words.slowing_json(self._stage, cuts, self._is_least(cuts.values())),
         }
-        more, slower = (
-            "an upper bound" if remedy["upper_bound"] else "the least"
-            for remedy in remedies.values()
-        )
-        remedy = (
-            f"Extra capacity of {words.extra_capacity_words(extra)} would free them ({more}), and "
-            f"so would slowing {words.slowing_words(cuts)} ({slower}). "
-        )
-        if options.on_deadlock == "refuse":
-            remedy += 'To accept either, set on_deadlock to "overload" or "throttle"'
-        elif options.on_deadlock == "throttle" and "in-order" in options.guarantee:
-            remedy += "Flows are not throttled under the in-order guarantee"
-        else:
-            remedy += "But the switches' tables have no room for the rules that this takes"
+        remedy = words.remedy_words(problem.options, extra, cuts, remedies)
         return words.refusal(problem, self._stuck, status, opening, remedy, remedies)

@@ -81,9 +81,28 @@ def slowing_words(cuts: Mapping[str, int]) -> str:
     return some(f"{name!r} by {format_rate(amount)}" for name, amount in cuts.items())
 
 
-def verdict(options: Options, proof: str | None, ran_out: bool) -> tuple[str, str]:
+def remedy_words(
+    options: Options, extra: Mapping[Hop, int], cuts: Mapping[str, int], remedies: Json
+) -> str:
+    more, slower = (
+        "an upper bound" if r["upper_bound"] else "the least" for r in remedies.values()
+    )
+    if options.on_deadlock == "refuse":
+        advice = 'To accept either, set on_deadlock to "overload" or "throttle"'
+    elif options.on_deadlock == "throttle" and "in-order" in options.guarantee:
+        advice = "Flows are not throttled under the in-order guarantee"
+    else:
+        advice = "But the rules for that find no room either"
+    return (
+        f"Extra capacity of {extra_capacity_words(extra)} would free them ({more}), and so would "
+        f"slowing {slowing_words(cuts)} ({slower}). {advice}"
+    )
+
+
+def verdict(stage: Stage, proven: bool, ran_out: bool) -> tuple[str, str]:
     """A refusal's status, and the start of its reason."""
-    if proof is None:
+    options = stage.problem.options
+    if not proven:
         limit = f"within {options.search_seconds:g} s (search_seconds) and" if ran_out else "with"
         return "not_found", (
             f"found no safe order {limit} at most {MAX_STEPS} steps for each flow, "
@@ -94,6 +113,8 @@ def verdict(options: Options, proof: str | None, ran_out: bool) -> tuple[str, st
     else:
         paths = "any paths" if options.detours else "any paths made of its old and new links"
     splits = "split or not as it allows" if options.splitting else "unsplit"
+    if any(not (t.single or t.divisible or t.rigid) for t in stage.travellers.values()):
+        splits += " (weighted paths that may not be split keep their old or new weights)"
     guarantee = " and ".join(options.guarantee) + " guarantee"
     if "lossless" in options.guarantee:
         guarantee += " (which must hold whatever the latencies are)"
@@ -152,6 +173,18 @@ def refusal(
     }
     reason = f"{opening}: {some(sentences.values(), '; ')}" + (f". {remedy}" if remedy else "")
     return Refusal(reason, status, details)
+
+
+def unfit_refusal(problem: Problem, stuck: Schedule) -> Refusal:
+    """For an order that the links would allow, but that the real moves cannot follow."""
+    short = {r for move in stuck.stuck for r, n in move.needs.items() if n > stuck.free[r]}
+    if any(towards == TABLE for _, towards in short):
+        obstacle = "the switches' tables"
+        remedy = "A rule goes in before the one that it replaces goes out, and tags take more"
+    else:
+        obstacle, remedy = "what the guarantee takes of the links", ""
+    opening = f"found no safe order that fits {obstacle}, though one may exist"
+    return refusal(problem, stuck, "not_found", opening, remedy, {})
 
 
 def _resource_json(resource: Resource, **amounts: int) -> Json:

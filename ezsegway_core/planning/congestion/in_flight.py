@@ -8,23 +8,25 @@ The other flows count with the larger of the link's loads before and after the u
 from __future__ import annotations
 
 from collections.abc import Iterator
-from math import ceil
+from itertools import product
+from math import ceil, inf
 from typing import Any
 
 from ezsegway_core.model.flows import Flow, Path
 from ezsegway_core.model.network import Hop, Topology, hops
 from ezsegway_core.model.units import to_mbit
 from ezsegway_core.planning.congestion.explanation import link_json, some, warn
+from ezsegway_core.planning.congestion.shares import stated_shares
 from ezsegway_core.planning.draft import Draft
 from ezsegway_core.planning.problem import Problem
 
 
 def report_in_flight(draft: Draft) -> None:
     problem = draft.problem
-    prevented = not {"lossless", "in-order"}.isdisjoint(problem.options.guarantee)
+    prevented = "lossless" in problem.options.guarantee
     found = [{**estimate, "prevented": prevented} for estimate in _estimates(problem)]
     draft.report["in_flight"] = found
-    if found and not prevented:
+    if found and not prevented and "in-order" not in problem.options.guarantee:
         places = some(f"{e['flow']!r} on {e['from']}->{e['to']}" for e in found)
         advice = "the lossless guarantee prevents that"
         warn(
@@ -40,9 +42,9 @@ def _estimates(problem: Problem) -> Iterator[dict[str, Any]]:
         hop: capacity[hop] - max(now[hop], later[hop])
         for hop in now.keys() & later.keys() & capacity.keys()
     }
-    least_spare = min(spare.values(), default=None)
-    for old, new in problem.changes if least_spare is not None else ():
-        if not old or not new or old.routes == new.routes or old.volume <= (least_spare or 0):
+    least_spare = min(spare.values(), default=inf)
+    for old, new in problem.changes:
+        if not old or not new or old.volume <= least_spare or old.routes == new.routes:
             continue
         meetings = [
             (surplus * overlap_ms / 1000, hop, surplus, overlap_ms)
@@ -65,18 +67,14 @@ def _estimates(problem: Problem) -> Iterator[dict[str, Any]]:
 def _meetings(problem: Problem, old: Flow, new: Flow) -> Iterator[tuple[Hop, int, float]]:
     """The links that new packets reach before the last old ones, how many, and for how long."""
     by_segments = "per-packet" not in problem.options.guarantee
-    shared = old.loads().keys() & new.loads().keys()
-    if not shared:
+    if old.loads().keys().isdisjoint(new.loads()):
         return
-    for before, slow in _amounts(old):
-        for after, fast in _amounts(new):
+    was, will = stated_shares(old), stated_shares(new)
+    for before, after in product(was, will):
+        moved = int(min(was[before] - will.get(before, 0), will[after] - was.get(after, 0)))
+        if moved > 0:
             for hop, lead_ms in _leads(problem.topology, before, after, by_segments):
-                yield hop, min(slow, fast), lead_ms
-
-
-def _amounts(flow: Flow) -> Iterator[tuple[Path, int]]:
-    total = 1 if flow.multicast else sum(route.weight for route in flow.routes)
-    return ((path, flow.volume * weight // total) for path, weight, _ in flow.routes)
+                yield hop, moved, lead_ms
 
 
 def _leads(

@@ -35,8 +35,8 @@ class Methods:
         self._end = Splitter(stage.end, self._start, unlimited).move_the_harmless()
         self._knot = self._start.apart_from(self._end)
         self._hints: list[Step] = []
-        self.proof: str | None = None
-        """Set once it is proven that there is no way: "slack" or "search"."""
+        self.proof = False
+        """Whether it is proven that there is no way."""
 
     def quick_ways(self) -> Iterator[Way]:
         """Only flows that change, and only from their old paths to their new ones."""
@@ -49,7 +49,7 @@ class Methods:
             return
         with suppress(OutOfTime):
             if lacks_slack(stage, budget.part(0.4, at_least=QUICK_SECONDS)):
-                self.proof = "slack"
+                self.proof = True
                 return
         some_whole = not all(traveller.divisible for traveller in self._knot)
         some_divisible = any(traveller.divisible for traveller in stage.travellers.values())
@@ -79,9 +79,8 @@ class Methods:
 
     def _is_exhausted(self, budget: Budget) -> bool:
         with suppress(OutOfTime):
-            if exhausts(self._stage, self._knot, budget):
-                self.proof = "search"
-        return self.proof is not None
+            self.proof = exhausts(self._stage, self._knot, budget)
+        return self.proof
 
     def _search(self, detours: bool, budget: Budget) -> list[Step] | None:
         return Search(self._topology, detours, budget).run(self._start, self._end)
