@@ -5,6 +5,7 @@ from __future__ import annotations
 import argparse
 from collections.abc import Callable
 from dataclasses import replace
+from pathlib import Path
 from typing import TypeVar
 
 from ezsegway_cli.console import Console
@@ -24,6 +25,16 @@ def bounded(kind: Callable[[str], Number], low: Number, high: Number) -> Callabl
         return value
 
     return number
+
+
+def file_to_write(text: str) -> Path:
+    """Checked at once, so that a long run does not end with nowhere to put its result."""
+    path = Path(text)
+    if path.is_dir():
+        raise argparse.ArgumentTypeError(f"{text!r} is a directory")
+    if not path.parent.is_dir():
+        raise argparse.ArgumentTypeError(f"there is no directory {str(path.parent)!r}")
+    return path
 
 
 def add_options(parser: argparse.ArgumentParser) -> None:

@@ -3,9 +3,11 @@
 from __future__ import annotations
 
 import argparse
+from dataclasses import replace
 from itertools import islice
+from pathlib import Path
 
-from ezsegway_cli.arguments import bounded
+from ezsegway_cli.arguments import bounded, file_to_write
 from ezsegway_cli.console import DONE, FAILED, Console
 from ezsegway_cli.trials.live import live_trial
 from ezsegway_cli.trials.simulated import simulated_trial
@@ -13,12 +15,14 @@ from ezsegway_cli.trials.trial import CONTENDERS, Series, Trial
 from ezsegway_cli.wording import plural
 from ezsegway_core.model.flows import MatchAssigner
 from ezsegway_core.planning.planner import plan_update
+from ryu_apps.page.export import save_page
 from topo.builtin import builtin_topology
 from topo.files import load_scenario
 from topo.lab import why_unavailable
 from topo.traffic import rerouting_sequence
 
 UPDATES = 20
+SAVED_UPDATES = 5
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -28,15 +32,18 @@ def configure(parser: argparse.ArgumentParser) -> None:
     add("--flows", type=bounded(int, 1, 2_000), default=180, metavar="N", help="on B4")
     add("--seed", type=int, default=0, metavar="N", help="for the traffic on B4")
     add("--simulator", action="store_true", help="do not use Open vSwitch")
+    add("--html", type=file_to_write, metavar="FILE", help="save a page that replays the end")
 
 
 def run(arguments: argparse.Namespace, console: Console) -> int:
-    series = _series(arguments, console)
+    series = replace(_series(arguments, console), recorded=SAVED_UPDATES if arguments.html else 0)
     obstacle = "as asked" if arguments.simulator else why_unavailable()
     if obstacle:
         console.note(f"Using the simulator, not Open vSwitch: {obstacle}")
     run_trial = simulated_trial if obstacle else live_trial
     trials = [run_trial(series, contender, console.note) for contender in CONTENDERS]
+    if arguments.html:
+        _save(arguments.html, series, trials[0], "simulated" if obstacle else "on Open vSwitch")
     moved = min(
         sum(flow != current.flows.get(name) for name, flow in target.flows.items())
         for current, target in series.steps
@@ -72,6 +79,13 @@ def _series(arguments: argparse.Namespace, console: Console) -> Series:
     sides = plan.current, plan.target
     back_and_forth = [sides[number % 2] for number in range((arguments.updates or 1) + 1)]
     return Series(scenario.topology, back_and_forth, scenario.options)
+
+
+def _save(path: Path, series: Series, trial: Trial, where: str) -> None:
+    numbered = [{**update, "id": number} for number, update in enumerate(trial.updates, 1)]
+    reached = max((u["id"] for u in numbered if u["status"] == "completed"), default=0)
+    shown = [u for u in numbered if "timeline" in u or u["status"] != "completed"]
+    save_page(path, f"demo, {where}", series.topology, series.configurations[reached], shown)
 
 
 def _show(console: Console, trials: list[Trial], is_live: bool) -> None:

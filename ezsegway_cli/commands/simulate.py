@@ -3,11 +3,13 @@
 from __future__ import annotations
 
 import argparse
+from pathlib import Path
 
-from ezsegway_cli.arguments import add_options, bounded, chosen_scenario
+from ezsegway_cli.arguments import add_options, bounded, chosen_scenario, file_to_write
 from ezsegway_cli.console import DONE, FAILED, Console
 from ezsegway_cli.wording import Json, forwarding, plural, show_report
 from ezsegway_core.sim.scenario import MODES, simulate
+from ryu_apps.page.export import save_page
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -16,6 +18,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
     add("--seed", type=int, default=0, metavar="N", help="varies the timing")
     add("--loss", type=bounded(float, 0, 1), default=0.0, metavar="P", help="of control messages")
     add("--mode", choices=MODES, default=MODES[0])
+    add("--html", type=file_to_write, metavar="FILE", help="save a page that replays it")
     add_options(parser)
 
 
@@ -26,6 +29,12 @@ def run(arguments: argparse.Namespace, console: Console) -> int:
     document = {**result.to_json(), "violations": [each.to_json() for each in violations]}
     if faults := violations and result.faults():
         document.update(status="unsafe", reason=str(faults[0]))
+    if arguments.html:
+        ran = result.scenario
+        installed = ran.target if result.status == "completed" else ran.current
+        title = f"{Path(arguments.scenario).name}, simulated, {arguments.mode}"
+        update = {**document, "id": 1, "timeline": result.timeline}
+        save_page(arguments.html, title, ran.topology, installed, [update])
     console.document(document)
     if not console.as_json:
         _show(console, document)

@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 import time
+from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 from ezsegway_cli.trials.trial import ALL_AT_ONCE, EZ_SEGWAY, Progress, Series, Trial
@@ -16,9 +18,18 @@ _WAIT_S = 120
 _LEFTOVER_PATIENCE_S = 2.0
 
 
-def live_trial(series: Series, contender: str, progress: Progress, **lab_options: Any) -> Trial:
+def live_trial(
+    series: Series,
+    contender: str,
+    progress: Progress,
+    probes_per_second: float | None = None,
+    env: Mapping[str, str] | None = None,
+) -> Trial:
     trial = Trial(contender)
-    with Lab(series.topology, agents=contender == EZ_SEGWAY, **lab_options) as lab:
+    # The lab delays control messages as the links would.
+    topology = replace(series.topology, control_follows_links=True)
+    env = {"EZSEGWAY_THRESHOLD": "adaptive", **(env or {})}
+    with Lab(topology, agents=contender == EZ_SEGWAY, env=env) as lab:
         if contender == ALL_AT_ONCE:
             lab.install(series.configurations[0])
         else:
@@ -27,7 +38,7 @@ def live_trial(series: Series, contender: str, progress: Progress, **lab_options
             if start["status"] != "completed":
                 raise LabError(f"the first flows were not installed: {start.get('reason')}")
         progress(f"{contender}: {len(lab.topology.switches)} switches, {len(lab.agents)} agents")
-        with lab.probes(*series.configurations) as probes:
+        with lab.probes(*series.configurations, rate=probes_per_second) as probes:
             for number, (current, target) in enumerate(series.steps, 1):
                 if contender == ALL_AT_ONCE:
                     update = {"status": "completed", **push_all_at_once(lab, current, target)}
@@ -39,6 +50,10 @@ def live_trial(series: Series, contender: str, progress: Progress, **lab_options
                 progress(f"  update {number}: {update['completion_ms']:.0f} ms")
                 probes.wait(1)
         report = probes.stop()
+        for number, update in enumerate(trial.updates, 1):
+            if series.is_recorded(contender, number) and "id" in update:
+                path = f"/ezsegway/v1/updates/{update['id']}/timeline"
+                update["timeline"] = lab.global_app.request("GET", path)[1]["timeline"]
         total = report.total
         trial.packets.update(
             sent=total.sent, lost=total.lost, looped=total.looped, lab_drops=report.lab_drops

@@ -22,6 +22,8 @@ def simulated_trial(series: Series, contender: str, progress: Progress) -> Trial
             mode = "centralized" if contender == CENTRALIZED else "decentralized"
             result = simulate(scenario, number, mode=mode)
             update = {"status": result.status, "reason": result.reason, **result.details}
+            if series.is_recorded(contender, number):
+                update["timeline"] = result.timeline
             violations = result.faults()
         trial.updates.append(update)
         trial.violations.update(violation.kind for violation in violations)

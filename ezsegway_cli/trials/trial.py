@@ -23,10 +23,15 @@ class Series:
     configurations: Sequence[Configuration]
     """The first is there at the start. Every flow has a match."""
     options: Options = field(default_factory=Options)
+    recorded: int = 0
+    """This many of ez-Segway's updates, the last, keep their `timeline`."""
 
     @property
     def steps(self) -> list[tuple[Configuration, Configuration]]:
         return list(zip(self.configurations, self.configurations[1:]))
+
+    def is_recorded(self, contender: str, number: int) -> bool:
+        return contender == EZ_SEGWAY and number >= len(self.configurations) - self.recorded
 
 
 @dataclass

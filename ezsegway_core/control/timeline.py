@@ -11,7 +11,7 @@ from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from math import inf
-from typing import Any
+from typing import Any, NamedTuple
 
 from ezsegway_core.model.distances import Distances
 from ezsegway_core.model.flow_format import flow_json
@@ -32,6 +32,14 @@ MAX_EVENTS = 20_000
 Event = dict[str, Any]
 
 
+class _Signal(NamedTuple):
+    """Tells another switch that a step is done."""
+
+    done_ms: float
+    due_ms: float
+    step: int
+
+
 @dataclass
 class Timeline:
     plan: Plan
@@ -45,8 +53,11 @@ class Timeline:
     """When this run began, within its update."""
 
     def events(self) -> list[Event]:
-        later = [*self._rule_changes(), *self._messages(), *self._waits()]
-        return [self._start(), *sorted(later, key=lambda event: event["t_ms"])]
+        """Up to the latest report: what would follow from there may never happen."""
+        start = self._start()
+        later = [*self._rule_changes(), *self._messages(), *self._signal_waits(), *self._waits()]
+        known = [event for event in later if event["t_ms"] <= start["until_ms"]]
+        return [start, *sorted(known, key=lambda event: event["t_ms"])]
 
     def _event(self, kind: str, t_ms: float, until_ms: float = inf, **fields: Any) -> Event:
         event = {"kind": kind, "t_ms": round(self.offset_ms + t_ms, 3), **fields}
@@ -79,11 +90,12 @@ class Timeline:
         plan = self.plan
         rules = dict.fromkeys((step.flow for step in self._shown), 0)
         for step in plan.operations:
-            if step.rule and step.flow in rules:
+            if step.rule and not step.rule.is_scaffold and step.flow in rules:
                 rules[step.flow] += 1
         return self._event(
             "start",
             0.0,
+            self.reports[-1][1] if self.reports else 0.0,
             controller=self.distances.controller_site,
             loads=[
                 {"from": a, "to": b, "load": to_mbit(load)}
@@ -116,27 +128,64 @@ class Timeline:
             if name in self.agents:
                 sent = max(arrived - self._travel_ms(name, CONTROLLER), 0.0)
                 yield self._message("Report", name, CONTROLLER, sent)
-        for (kind, sender, receiver), signals in self._signals().items():
-            for sent, flows in _batches(signals, self.orders[sender].linger_ms):
-                yield {**self._message(kind, sender, receiver, sent), "flows": flows}
+        flows: dict[tuple[str, str, str, float], dict[str, None]] = defaultdict(dict)
+        for kind, number, waiter in self._awaited:
+            sender = self._operations[number].switch
+            sent = self._sent_ms[number, waiter.switch]
+            flows[kind, sender, waiter.switch, sent][waiter.flow] = None
+        for message, names in flows.items():
+            yield {**self._message(*message), "flows": list(names)}
 
     def _message(self, kind: str, sender: str, receiver: str, sent: float) -> Event:
         ends = {"from": sender or None, "to": receiver or None}
         arrived = sent + self._travel_ms(sender, receiver)
         return self._event("message", sent, arrived, message=kind, **ends)
 
-    def _signals(self) -> dict[tuple[str, str, str], list[tuple[float, str]]]:
-        """By kind, sender and receiver: when each was due, and the flow that waited for it."""
-        signals = defaultdict(list)
-        for waiter in self._shown:
-            for number in waiter.after + waiter.any_of:
-                ends = self._operations[number].switch, waiter.switch
-                crosses = ends[0] != ends[1] and any(name in self.agents for name in ends)
-                if crosses and number in self.done_ms:
-                    removing = waiter.switch in self._steps[number].removing
-                    kind = "Removing" if removing else "GoodToMove"
-                    signals[kind, ends[0], ends[1]].append((self.done_ms[number], waiter.flow))
-        return signals
+    @cached_property
+    def _sent_ms(self) -> dict[tuple[int, str], float]:
+        """When the signal for a step left for a receiver, if it had to cross the network."""
+        sent = {}
+        for sender, order in self.orders.items():
+            linger_ms = order.linger_ms or 0.0
+            finished_ms = max((self._done(step.id) for step in order.steps), default=0.0)
+            signals = defaultdict(list)
+            for step in order.steps:
+                done = self._done(step.id)
+                for receiver in step.good_to_move + step.removing:
+                    if done < inf and (sender in self.agents or receiver in self.agents):
+                        patience_ms = step.patience_ms if receiver in step.removing else 0.0
+                        signals[receiver].append(_Signal(done, done + patience_ms, step.id))
+            for receiver, own in signals.items():
+                for batch in _batches(own, linger_ms):
+                    due = max(batch[-1].done_ms, min(signal.due_ms for signal in batch))
+                    sent.update({(s.step, receiver): min(due, finished_ms) for s in batch})
+        return sent
+
+    @cached_property
+    def _awaited(self) -> list[tuple[str, int, Operation]]:
+        """Each signal that was sent: its kind, the step that it tells of, and a step that waits."""
+        return [
+            ("Removing" if waiter.switch in self._steps[n].removing else "GoodToMove", n, waiter)
+            for waiter in self._shown
+            for n in waiter.after + waiter.any_of
+            if (n, waiter.switch) in self._sent_ms
+        ]
+
+    def _arrival_ms(self, number: int, receiver: str) -> float:
+        sent = self._sent_ms.get((number, receiver), self._done(number))
+        return sent + self._travel_ms(self._operations[number].switch, receiver)
+
+    def _signal_waits(self) -> Iterator[Event]:
+        for kind, number, waiter in self._awaited:
+            since = self._done(number)
+            until = min(self._arrival_ms(number, waiter.switch), self._heard_ms(waiter))
+            if since < until:
+                signal = {"message": kind, "from": self._operations[number].switch}
+                yield self._wait("signal", waiter, since, until, signal)
+
+    def _wait(self, cause: str, step: Operation, since: float, until: float, more: Event) -> Event:
+        place = {"switch": step.switch, "flow": step.flow}
+        return self._event("wait", since, until, cause=cause, **place, **more)
 
     def _waits(self) -> Iterator[Event]:
         """Once it has heard all that it needs, a step waits for up to three things in turn."""
@@ -155,13 +204,11 @@ class Timeline:
                     ("switch", granted, self._done(step.id), {}),
                 ):
                     if since < until and (cause != "switch" or step.rule or step.task):
-                        place = {"cause": cause, "switch": switch, "flow": step.flow}
-                        yield self._event("wait", since, until, **place, **details)
+                        yield self._wait(cause, step, since, until, details)
 
     def _heard_ms(self, step: Operation) -> float:
         def heard(number: int) -> float:
-            sender = self._operations[number].switch
-            return self._done(number) + self._travel_ms(sender, step.switch)
+            return self._arrival_ms(number, step.switch)
 
         ordered = self._travel_ms(CONTROLLER, step.switch)
         first_of_any = min(map(heard, step.any_of), default=0.0)
@@ -197,16 +244,16 @@ class Timeline:
         return held
 
 
-def _batches(
-    signals: list[tuple[float, str]], linger_ms: float | None
-) -> list[tuple[float, list[str]]]:
-    """Signals that are due within `linger_ms` of the first share its message."""
-    batches: list[tuple[float, list[str]]] = []
-    for due, flow in sorted(set(signals)):
-        if not batches or linger_ms is None or due > batches[-1][0] + linger_ms:
-            batches.append((due, []))
-        if flow not in batches[-1][1]:
-            batches[-1][1].append(flow)
+def _batches(signals: list[_Signal], linger_ms: float) -> list[list[_Signal]]:
+    """As a switch groups them: those that are ready before the first is due leave with it."""
+    batches: list[list[_Signal]] = []
+    closes_ms = -inf
+    for signal in sorted(signals):
+        if signal.done_ms > closes_ms:
+            batches.append([])
+            closes_ms = inf
+        batches[-1].append(signal)
+        closes_ms = min(closes_ms, signal.due_ms + linger_ms)
     return batches
 
 

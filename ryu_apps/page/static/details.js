@@ -1,0 +1,222 @@
+// The lists of flows, links, switches and events, and the facts about the one that is chosen.
+
+import { byId, setText, showChoices, showRows } from "./dom.js";
+import { hopsOf, pairKey } from "./forwarding.js";
+import { concernsFlow, switchesOf } from "./lanes.js";
+import { levelOf, loadOf, usageOf } from "./network.js";
+import {
+  describeEvent,
+  describePaths,
+  describeState,
+  formatRate,
+  formatTime,
+  formatUsage,
+  plural,
+} from "./wording.js";
+
+const MOST_ROWS = 200;
+const TABS = ["Flows", "Links", "Switches", "Events"].map((key) => ({ key, label: key }));
+const STATE_TONES = new Map([
+  ["capacity", "warning"],
+  ["signal", "active"],
+  ["drain", "active"],
+  ["switch", "active"],
+  ["pending", "quiet"],
+  ["changing", "active"],
+  ["done", "good"],
+  ["stopped", "bad"],
+  ["cut", "bad"],
+]);
+const LEVEL_TONES = { high: "warning", over: "bad" };
+
+export class Details {
+  #tab = "Flows";
+  #state = "all";
+  #actions;
+
+  /** `actions` are choose(what), seek(time) and changed(). */
+  constructor(actions) {
+    this.#actions = actions;
+    byId("search").oninput = actions.changed;
+    byId("chosen").querySelector("button").onclick = () => actions.choose({});
+  }
+
+  show(network, scene, chosen) {
+    const troubles = new Map(network.switches.map(({ name, trouble }) => [name, trouble]));
+    const view = {
+      ...this.#actions,
+      network,
+      scene,
+      chosen,
+      troubleAt: (name) => troubles.get(name),
+    };
+    const flows = scene.flows.filter((flow) => passesThrough(flow, chosen));
+    showChoices(byId("tabs"), TABS, this.#tab, (tab) => {
+      this.#tab = tab;
+      byId("search").value = "";
+      view.changed();
+    });
+    this.#showStates(this.#tab === "Flows" ? flows : []);
+    showFacts(view);
+    const inState = (flow) => this.#state === "all" || flow.state === this.#state;
+    const lists = {
+      Flows: () => [flows.filter(inState), flowRow],
+      Links: () => [
+        d3.sort(
+          network.hops,
+          (hop) => !hop.condition,
+          (hop) => -usageOf(hop, scene),
+        ),
+        hopRow,
+      ],
+      Switches: () => [d3.sort(network.switches, (s) => !s.condition), switchRow],
+      Events: () => [scene.events.filter((event) => involves(event, chosen)).reverse(), eventRow],
+    };
+    showList(...lists[this.#tab](), view);
+  }
+
+  #showStates(flows) {
+    const counts = d3.rollup(
+      flows,
+      (same) => same.length,
+      (flow) => flow.state,
+    );
+    const states = [...STATE_TONES.keys()].filter((key) => counts.has(key) || key === this.#state);
+    const choices = states.map((key) => ({ key, label: `${key} ${counts.get(key) ?? 0}` }));
+    byId("states").hidden = this.#tab !== "Flows" || !states.length;
+    showChoices(
+      byId("states"),
+      [{ key: "all", label: `all ${flows.length}` }, ...choices],
+      this.#state,
+      (key) => {
+        this.#state = key;
+        this.#actions.changed();
+      },
+    );
+  }
+}
+
+function showList(items, rowOf, view) {
+  const sought = byId("search").value.trim().toLowerCase();
+  const matches = ({ title, tag, text }) =>
+    [title, tag, text].join(" ").toLowerCase().includes(sought);
+  const found = sought ? items.filter((item) => matches(rowOf(item, view))) : items;
+  showRows(
+    byId("list"),
+    found.slice(0, MOST_ROWS).map((item) => rowOf(item, view)),
+  );
+  const more = found.length - MOST_ROWS;
+  setText(
+    byId("more"),
+    more > 0 ? `${more} more. Filter to find one.` : found.length ? "" : "None.",
+  );
+}
+
+function passesThrough({ before, after }, chosen) {
+  const hops = () => [before, after].flatMap(hopsOf);
+  if (chosen.hop) return hops().some((hop) => pairKey(...hop) === chosen.hop);
+  return !chosen.switch || hops().flat().includes(chosen.switch);
+}
+
+function involves(event, chosen) {
+  if (chosen.flow) return concernsFlow(event, chosen.flow.id);
+  return !chosen.switch || switchesOf(event).includes(chosen.switch);
+}
+
+function flowRow(flow, { chosen, choose, troubleAt }) {
+  const { volume } = flow.after ?? flow.before ?? {};
+  const isResting = flow.state === "installed";
+  return {
+    key: `flow ${flow.id}`,
+    title: flow.id,
+    tag: isResting ? (volume === undefined ? "prefix" : formatRate(volume)) : flow.state,
+    tone: STATE_TONES.get(flow.state),
+    text: describeState(flow, troubleAt) ?? (flow.after ? describePaths(flow.after) : "removed"),
+    chosen: flow.id === chosen.flow?.id,
+    choose: () => choose({ flow: flow.id }),
+  };
+}
+
+export function hopRow(hop, { scene, chosen, choose }) {
+  const usage = usageOf(hop, scene);
+  return {
+    key: `hop ${hop.key}`,
+    title: `${hop.from} → ${hop.to}`,
+    tag: hop.condition ?? formatUsage(usage),
+    tone: hop.condition ? toneOf(hop.condition) : LEVEL_TONES[levelOf(usage)],
+    text: `${formatRate(loadOf(hop, scene))} of ${formatRate(hop.capacity)}`,
+    chosen: hop.key === chosen.hop,
+    choose: () => choose({ hop: hop.key }),
+  };
+}
+
+export function switchRow({ name, condition, trouble, driver }, { chosen, choose }) {
+  return {
+    key: `switch ${name}`,
+    title: name,
+    tag: condition ?? (driver && "ready"),
+    tone: condition ? toneOf(condition) : "good",
+    text: trouble ?? { agent: "has an agent", hosted: "driven by the controller" }[driver],
+    chosen: name === chosen.switch,
+    choose: () => choose({ switch: name }),
+  };
+}
+
+const toneOf = (condition) => (condition === "drained" ? "warning" : "bad");
+
+function eventRow(event, { seek }) {
+  const words = describeEvent(event);
+  const key = JSON.stringify([event.t_ms, event.step, words]);
+  return { key, ...words, tag: formatTime(event.t_ms), choose: () => seek(event.t_ms) };
+}
+
+function showFacts(view) {
+  const [title, facts] = factsOf(view) ?? [];
+  byId("chosen").hidden = !facts;
+  if (!facts) return;
+  setText(byId("chosen").querySelector("h2"), title);
+  d3.select("#chosen dl")
+    .selectAll("dt, dd")
+    .data(
+      Object.entries(facts)
+        .filter(([, value]) => value)
+        .flat(),
+    )
+    .join((enter) => enter.append((_, place) => document.createElement(place % 2 ? "dd" : "dt")))
+    .each(function (text) {
+      setText(this, text);
+    });
+}
+
+function factsOf(view) {
+  const { network, chosen } = view;
+  if (chosen.flow) return [chosen.flow.id, flowFacts(chosen.flow, view.troubleAt)];
+  const hop = network.hops.find(({ key }) => key === chosen.hop);
+  if (hop) {
+    const { title, text } = hopRow(hop, view);
+    return [title, { State: hop.condition, Load: text, Latency: formatTime(hop.latency_ms) }];
+  }
+  const found = network.switches.find(({ name }) => name === chosen.switch);
+  if (!found) return null;
+  const { tag, text } = switchRow(found, view);
+  const links = network.hops.filter(({ from }) => from === found.name);
+  return [
+    found.name,
+    { State: tag && `${tag}: ${text}`, "Links to": links.map(({ to }) => to).join(", ") },
+  ];
+}
+
+function flowFacts(flow, troubleAt) {
+  const { before, after, done, rules } = flow;
+  const volumes = new Set([before?.volume, after?.volume].filter((volume) => volume !== undefined));
+  const paths =
+    before === after
+      ? { Path: describePaths(after) }
+      : { "Old path": describePaths(before), "New path": describePaths(after) };
+  return {
+    Volume: [...volumes].map(formatRate).join(", then "),
+    ...paths,
+    Progress: rules && `${done} of ${plural(rules, "rule change")}`,
+    Now: describeState(flow, troubleAt) ?? flow.state,
+  };
+}

@@ -1,0 +1,66 @@
+// The switches on the map, with as many of their names as there is room for.
+
+import { onlyChanged, showLabels, translate } from "./dom.js";
+import { hopsOf } from "./forwarding.js";
+import { shorten } from "./wording.js";
+
+const LETTER_WIDTH = 6.8;
+const LINE_HEIGHT = 13;
+const LONGEST_NAME = 18;
+const CROWDED_RADIUS = 8;
+
+export function showSwitches(layers, view) {
+  const { network, scene, chosen, controller, screen, choose } = view;
+  const busy = new Set(scene.waits.filter((w) => w.cause === "switch").map((w) => w.switch));
+  const switches = network.switches.map((s) => ({ ...s, ...screen.points.get(s.name) }));
+  const circles = layers.switches
+    .selectAll("circle")
+    .data(switches, (s) => s.name)
+    .join((enter) => enter.append("circle").call((circle) => circle.append("title")));
+  const looks = (s) => [
+    s.x,
+    s.y,
+    s.condition,
+    s.trouble,
+    busy.has(s.name),
+    s.name === chosen.switch,
+  ];
+  onlyChanged(circles, (s) => [screen.radius, ...looks(s)])
+    .attr("r", screen.radius)
+    .attr("transform", translate)
+    .attr("data-condition", (s) => s.condition)
+    .classed("busy", (s) => busy.has(s.name))
+    .classed("chosen", (s) => s.name === chosen.switch)
+    .on("click", (_, s) => choose({ switch: s.name }))
+    .select("title")
+    .text((s) => (s.trouble ? `${s.name}: ${s.trouble}` : s.name));
+  const notes = switches.map(({ name, condition, x, y }) => ({
+    text: [condition, name === controller && "controller"].filter(Boolean).join(", "),
+    style: { "not ready": "down", drained: "drained" }[condition] ?? "minor",
+    x,
+    y: y - screen.radius - 9,
+  }));
+  showLabels(layers.labels, [...namesOf(switches, view), ...notes.filter((note) => note.text)]);
+}
+
+/** Inside the circles if all fit; else below, leaving out any that would cover an earlier one. */
+function namesOf(switches, { chosen, screen: { radius } }) {
+  if (switches.every(({ name }) => name.length * LETTER_WIDTH < 2 * radius - 3)) {
+    return switches.map(({ name, x, y }) => ({ text: name, x, y, style: "inside" }));
+  }
+  const onPath = new Set([chosen.flow?.before, chosen.flow?.after].flatMap(hopsOf).flat());
+  const matters = (s) => Boolean(s.condition) || s.name === chosen.switch || onPath.has(s.name);
+  const isCrowded = radius < CROWDED_RADIUS;
+  const labels = [];
+  for (const s of d3.sort(switches, (s) => !matters(s))) {
+    const isMinor = isCrowded && !matters(s);
+    if (isMinor && chosen.flow) break;
+    const text = shorten(s.name, LONGEST_NAME);
+    const gap = isMinor ? 30 : isCrowded ? 16 : 4;
+    const [x, y, reach] = [s.x, s.y + radius + 8, (text.length * LETTER_WIDTH + gap) / 2];
+    const covers = (o) =>
+      Math.abs(o.y - y) < LINE_HEIGHT + gap && Math.abs(o.x - x) < o.reach + reach;
+    if (!labels.some(covers)) labels.push({ text, x, y, reach, style: isMinor ? "minor" : "" });
+  }
+  return labels;
+}

@@ -1,0 +1,89 @@
+// A scene is the network at one moment: {time, loads, flows, messages, waits, events}.
+// Each of its flows is {id, before, after, forwarding, state, wait}.
+
+import { Forwarding, addLoads, pairKey } from "./forwarding.js";
+
+/** The network with what is installed, from GET /flows. */
+export function restingScene({ flows = [], prefixes = [], conditions = {} }) {
+  const loads = new Map();
+  const cut = new Set(conditions.cut);
+  const changing = new Set(Object.keys(conditions.changing ?? {}));
+  const states = [...flows, ...prefixes].map((flow) => {
+    const id = flow.id ?? flow.prefix;
+    const forwarding = new Forwarding(flow, flow);
+    addLoads(loads, forwarding.loads);
+    const state = cut.has(id) ? "cut" : changing.has(id) ? "changing" : "installed";
+    return { id, before: flow, after: flow, forwarding, state };
+  });
+  return { loads, flows: states, messages: [], waits: [], events: [] };
+}
+
+// Where a flow waits for several things at once, the first of these is the one to tell.
+const URGENCY = ["capacity", "GoodToMove", "switch", "drain", "Removing"];
+const urgencyOf = (wait) => URGENCY.indexOf(wait.message ?? wait.cause);
+
+const lastsAt = (time) => (event) => event.t_ms <= time && time < (event.until_ms ?? Infinity);
+
+/** An update's timeline, from which the scene at any time follows. */
+export class Replay {
+  #played = 0;
+  #time = Infinity;
+  #run; // {first, loads, flows}: an update that was interrupted has several runs
+
+  /** `update` is as GET /updates/{id} describes it, with its `timeline`. */
+  constructor(update) {
+    this.events = update.timeline;
+    this.isOver = update.status !== "running";
+    const lastRun = this.events.findLast((event) => event.kind === "start");
+    this.duration = Math.max(lastRun.until_ms, update.completion_ms ?? 0);
+    this.moments = d3.sort(new Set(this.events.map((event) => event.t_ms)).add(this.duration));
+    this.stepsOmitted = d3.sum(this.events, (event) => event.steps_omitted);
+  }
+
+  sceneAt(time) {
+    if (time < this.#time) this.#played = 0;
+    this.#time = time;
+    while (this.events[this.#played]?.t_ms <= time) this.#play(this.#played++);
+
+    const hasEnded = this.isOver && time >= this.duration;
+    const lasting = hasEnded ? [] : this.events.slice(this.#run.first, this.#played);
+    const byKind = d3.group(lasting.filter(lastsAt(time)), (event) => event.kind);
+    const messages = byKind.get("message") ?? [];
+    const waits = byKind.get("wait") ?? [];
+    const byFlow = d3.group(waits, (wait) => wait.flow);
+    const flows = [...this.#run.flows.values()].map((flow) => {
+      if (flow.done >= flow.rules) return { ...flow, state: "done" };
+      const wait = d3.least(byFlow.get(flow.id) ?? [], urgencyOf);
+      return { ...flow, wait, state: hasEnded ? "stopped" : (wait?.cause ?? "pending") };
+    });
+    const events = this.events.slice(0, this.#played);
+    return { time, loads: this.#run.loads, flows, messages, waits, events };
+  }
+
+  #play(place) {
+    const event = this.events[place];
+    if (event.kind === "start") this.#run = { first: place, ...startOf(event) };
+    if (event.kind !== "rule") return;
+    const { loads, flows } = this.#run;
+    const flow = flows.get(event.flow);
+    const isLastOfStep = this.events[place + 1]?.step !== event.step;
+    addLoads(loads, flow.forwarding.loads, -1);
+    flow.forwarding.apply(event, isLastOfStep);
+    addLoads(loads, flow.forwarding.loads);
+    if (isLastOfStep) flow.done += 1;
+  }
+}
+
+function startOf({ loads, changes }) {
+  const flows = changes.map(({ flow: id, before, after, rules }) => {
+    return { id, before, after, rules, done: 0, forwarding: new Forwarding(before, after) };
+  });
+  flows.sort((a, b) => compareNames(a.id, b.id));
+  return {
+    loads: new Map(loads.map(({ from, to, load }) => [pairKey(from, to), load])),
+    flows: new Map(flows.map((flow) => [flow.id, flow])),
+  };
+}
+
+/** Puts s2 before s10. */
+export const compareNames = new Intl.Collator("en", { numeric: true }).compare;

@@ -1,0 +1,115 @@
+// All that is on the page, drawn from a snapshot, the update that is open, and the selection.
+
+import { Details } from "./details.js";
+import { byId, setText } from "./dom.js";
+import { Lanes } from "./lanes.js";
+import { NetworkMap } from "./map.js";
+import { showLegend } from "./marks.js";
+import { levelOf, networkOf, usageOf } from "./network.js";
+import { Player } from "./player.js";
+import { Replay, restingScene } from "./scenes.js";
+import { showTroubles, showUpdates } from "./sidebar.js";
+import { isOpen } from "./sources.js";
+import { describeUpdate, plural, statusWords } from "./wording.js";
+
+export class View {
+  snapshot;
+  update = null;
+  #replay = null;
+  #resting;
+  #present;
+  #network;
+  #chosen = {}; // one of flow (an id), hop (a key) and switch (a name), or none
+  #isLive;
+  #open;
+  #player = new Player(() => this.#draw());
+  #lanes = new Lanes((time) => this.#player.seek(time));
+  #map = new NetworkMap((what) => this.#choose(what));
+  #actions = {
+    choose: (what) => this.#choose(what),
+    seek: (time) => this.#player.seek(time),
+    changed: () => this.#draw(),
+  };
+  #details = new Details(this.#actions);
+
+  /** `open` is called with the id of the update that the user asks for, or with null. */
+  constructor(isLive, open) {
+    this.#isLive = isLive;
+    this.#open = open;
+    addEventListener("resize", () => this.#draw());
+    addEventListener("keydown", (event) => event.key === "Escape" && this.#choose({}));
+  }
+
+  /** An update that the user is following, or that still runs, opens at its latest moment. */
+  show(snapshot, update, isFollowing) {
+    if (snapshot.installed !== this.snapshot?.installed)
+      this.#resting = restingScene(snapshot.installed);
+    if (update !== this.update) {
+      const isSameUpdate = this.#replay !== null && update?.id === this.update.id;
+      this.#replay = update?.timeline?.length ? new Replay(update) : null;
+      if (this.#replay)
+        this.#player.load(this.#replay, { isSameUpdate, atEnd: isFollowing || isOpen(update) });
+      else this.#player.pause();
+    }
+    Object.assign(this, { snapshot, update });
+    this.#present = networkOf(snapshot.topology, snapshot.status);
+    // What is down now says nothing about the time of an update that is over.
+    this.#network = this.#replay?.isOver ? networkOf(snapshot.topology) : this.#present;
+    const listed = snapshot.updates.map((other) => (other.id === update?.id ? update : other));
+    showUpdates({ ...snapshot, updates: listed }, update?.id ?? null, this.#isLive, this.#open);
+    this.#showHeadings();
+    this.#draw();
+  }
+
+  /** To choose the same thing again lets go of it. */
+  #choose(what) {
+    this.#chosen = JSON.stringify(what) === JSON.stringify(this.#chosen) ? {} : what;
+    this.#draw();
+    if (this.#chosen.switch) this.#map.reveal(this.#chosen.switch);
+  }
+
+  #showHeadings() {
+    const { title, topology, installed, status } = this.snapshot;
+    const counts = topology && [
+      plural(topology.switches.length, "switch"),
+      plural(topology.links.length, "link"),
+      plural(installed.flows.length, "flow"),
+    ];
+    setText(byId("summary"), [title, ...(counts ?? [])].filter(Boolean).join(" · "));
+    const [heading, text] = byId("headline").children;
+    const { update } = this;
+    setText(heading, update ? `Update ${update.id}: ${statusWords(update.status)}` : "The network");
+    const omitted = this.#replay?.stepsOmitted;
+    const lines = [
+      update ? describeUpdate(update) : topology && "Loads are the sums of the flows' volumes.",
+      !topology && "There is no topology yet. PUT one to /ezsegway/v1/topology.",
+      ...(update?.interruptions ?? []).map((reason) => `Interrupted: ${reason}`),
+      omitted && `The timeline leaves out the last ${plural(omitted, "step")}.`,
+      this.#isLive && status.recovering && "The controller is reading the switches' tables.",
+    ];
+    setText(text, lines.filter(Boolean).join("\n"));
+  }
+
+  #draw() {
+    if (!this.snapshot) return;
+    const replay = this.#replay;
+    const scene = replay?.sceneAt(this.#player.time) ?? this.#resting;
+    const network = this.#network;
+    const flow = scene.flows.find(({ id }) => id === this.#chosen.flow);
+    const chosen = { ...this.#chosen, flow };
+    byId("replay").hidden = !replay;
+    if (replay) {
+      this.#player.show();
+      this.#lanes.show(replay, scene.time, flow?.id);
+    }
+    showLegend(byId("legend"), {
+      replay,
+      change: flow && flow.before !== flow.after,
+      overload: network.hops.some((hop) => levelOf(usageOf(hop, scene)) === "over"),
+    });
+    const controller = replay?.events[0].controller ?? this.snapshot.topology?.controller;
+    this.#map.show({ network, scene, chosen, controller });
+    this.#details.show(network, scene, chosen);
+    showTroubles(this.#present, { ...this.#actions, scene, chosen });
+  }
+}
