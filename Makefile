@@ -19,11 +19,11 @@ test:
 	.venv/bin/pytest $(ARGS)
 
 test-p4:
-	@for tool in p4c simple_switch; do command -v $$tool >/dev/null || { \
+	@for tool in p4c-bm2-ss simple_switch simple_switch_CLI; do command -v $$tool >/dev/null || { \
 		echo "$$tool is not on PATH. Install p4c (https://github.com/p4lang/p4c) and" \
 			"BMv2 (https://github.com/p4lang/behavioral-model)." >&2; exit 1; }; done
 	@scripts/setup.sh test-p4
-	.venv/bin/pytest -m p4 $(ARGS)
+	.venv/bin/pytest -m p4 tests/p4 $(ARGS)
 
 bench:
 	@scripts/setup.sh bench

@@ -22,9 +22,23 @@ from ezsegway_core.planning.plan import Plan
 
 def options_for(topology: Topology, options: Options) -> Options:
     """Splits and detours need weights and tags, so the planner must do without them."""
-    if topology.has_pipelines:
-        return replace(options, splitting=False, detours=False)
-    return options
+    if not topology.has_pipelines:
+        return options
+    if "in-order" in options.guarantee:
+        raise Refusal("the in-order guarantee holds packets back, which a P4 switch cannot do")
+    return replace(options, splitting=False, detours=False)
+
+
+@contextmanager
+def naming_limits(topology: Topology) -> Iterator[None]:
+    """Adds to a failed search why it had fewer means than the request allowed."""
+    try:
+        yield
+    except Refusal as refusal:
+        if not topology.has_pipelines:
+            raise
+        limits = "P4 switches can neither split a flow, nor send it on a detour, nor slow it"
+        raise Refusal(f"{refusal.reason}. {limits}", refusal.status, refusal.details) from None
 
 
 def check_plan(topology: Topology, plan: Plan) -> None:

@@ -9,7 +9,7 @@ from ezsegway_core.model.errors import InputError
 from ezsegway_core.model.flows import Configuration
 from ezsegway_core.model.network import Topology
 from ezsegway_core.model.options import Options
-from ezsegway_core.pipeline.limits import check_plan, options_for
+from ezsegway_core.pipeline.limits import check_plan, naming_limits, options_for
 from ezsegway_core.planning.admission import check_update, find_shadows
 from ezsegway_core.planning.assembly import assemble
 from ezsegway_core.planning.congestion.chain import schedule_update
@@ -34,7 +34,8 @@ def plan_update(
 ) -> Plan:
     """A plan that is safe under any timing and cannot deadlock. Raises InputError or Refusal."""
     problem = admit(topology, current, target, options or Options(), elsewhere or Elsewhere())
-    plan = assemble(*schedule_update(problem, draft_update))
+    with naming_limits(topology):
+        plan = assemble(*schedule_update(problem, draft_update))
     check_plan(topology, plan)
     return plan
 
