@@ -49,7 +49,7 @@ _entry = record(
     Entry, _number, unsigned(16), many(_match_field), many(_bucket), flag, optional(_number)
 )
 _tag = unsigned(12)
-_task = record(Task, _duty, _number, _tag, _tag, quantity, many(text), many(unsigned(32)))
+_task = record(Task, _duty, _number, _tag, _tag, quantity, many(text), many(unsigned(32)), _number)
 _step = record(
     m.Step,
     *(_number, _ids, _ids, quantity, _amounts, many(_entry), quantity, _amounts, integer),

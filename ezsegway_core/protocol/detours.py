@@ -50,7 +50,7 @@ class Detours:
         self._by_tag.update({tag: gate for tag in (task.tag, task.new_tag) if tag})
 
     def retire(self, gate: Gate, now: float) -> None:
-        gate.open()
+        gate.flush(now)
         self._forget_at[gate] = now + LINGER_MS
 
     def _forget(self, gate: Gate) -> None:
@@ -75,13 +75,13 @@ class Detours:
             is_ours = tag and tag in (gate.task.tag, gate.task.new_tag)
             frame = without_tag(packet.frame) if is_ours else packet.frame
             gate.take(frame, tag == gate.task.tag, now)
-            if not gate.is_open and sum(g.held_bytes for g in self.gates.values()) > MAX_HELD_BYTES:
-                gate.counts["overflows"] += 1
-                gate.open()
+            if sum(each.held_bytes for each in self.gates.values()) > MAX_HELD_BYTES:
+                gate.counts["overflows"] += not gate.is_open
+                gate.flush(now)
 
-    def on_clearance(self, tag: int) -> None:
+    def on_clearance(self, tag: int, now: float) -> None:
         if (gate := self._by_tag.get(tag)) and gate.task.tag == tag:
-            gate.open()
+            gate.open(now)
 
     def on_finished(self, version: Version) -> None:
         self._covers = {key: c for key, c in self._covers.items() if c.version != version}
@@ -113,10 +113,7 @@ class Detours:
                 self.writes.append(cover.entry)
         packets = []
         for gate in list(self.gates.values()):
-            if gate.opens_at <= now:
-                gate.open()
-            packets += [PacketOut(self._switch, gate.task.ports, frame) for frame in gate.passing]
-            gate.passing.clear()
+            packets += (PacketOut(self._switch, gate.task.ports, f) for f in gate.release(now))
             if self._forget_at.get(gate, inf) <= now:
                 self._forget(gate)
         return packets
@@ -144,7 +141,7 @@ class Detours:
             [
                 inf,
                 *(min(cover.renew_at, cover.remove_at) for cover in self._covers.values()),
-                *(gate.opens_at for gate in self.gates.values()),
+                *(gate.deadline for gate in self.gates.values()),
                 *self._forget_at.values(),
             ]
         )

@@ -54,10 +54,10 @@ class Errands:
         self._last_echo_back = 0
         self._relayed_when_quiet: dict[int, int] = {}
 
-    def on_probe(self, probe: Probe, tag: int) -> None:
+    def on_probe(self, probe: Probe, tag: int, now: float) -> None:
         if tag:
             self._heard.add(tag)
-            self._detours.on_clearance(tag)
+            self._detours.on_clearance(tag, now)
         else:
             self._last_echo_back = max(self._last_echo_back, probe.serial)
 
@@ -127,7 +127,7 @@ class Errands:
         if errand.task.duty is Duty.PROBED:
             raise TaskFailed(f"none of {PROBE_TRIES} probes came over the new path")
         self.counts["clearances_lost"] += 1
-        self._detours.on_clearance(tag)
+        self._detours.on_clearance(tag, now)
         return True
 
     def _has_paired(self, errand: _Errand, gate: Gate, now: float) -> bool:
@@ -140,7 +140,7 @@ class Errands:
             return False
         if is_one_sided:
             raise TaskFailed("packets come over the old path, but no copy over the new one")
-        gate.open()
+        gate.open(now)
         return True
 
     def _is_quiet(self, errand: _Errand, gate: Gate, now: float) -> bool:
@@ -149,6 +149,10 @@ class Errands:
         It is sent right behind a packet, when a paced flow's next one is farthest off.
         """
         relayed = gate.counts["relayed"]
+        if gate.is_catching_up:
+            errand.ends_at, errand.echo_at = now + errand.task.wait_ms, now + ECHO_PAUSE_MS
+            errand.relayed, errand.echo = relayed, 0
+            return False
         if relayed == errand.relayed and 0 < errand.echo <= self._last_echo_back:
             self._relayed_when_quiet[errand.task.cookie] = relayed
             return True

@@ -2,12 +2,14 @@
 
 from __future__ import annotations
 
-from collections import Counter, OrderedDict
+from collections import Counter, OrderedDict, deque
 from math import inf
 
 from ezsegway_core.protocol.packets import Duty, Task
 
 MAX_UNPAIRED = 65_536
+CATCH_UP_FACTOR = 4
+"""To catch up may take this many times as long as to hold. What is left then goes at once."""
 
 
 class Gate:
@@ -19,45 +21,63 @@ class Gate:
 
     def __init__(self, task: Task) -> None:
         self.task = task
-        self.passing: list[bytes] = []
-        """For the switch, in this order."""
         self.counts: Counter[str] = Counter()
         self.is_open = False
         self.held_bytes = 0
-        self.opens_at = inf
         self.first_copy_at = inf
         self.last_copy_at = -inf
         """When data came over the old path."""
         self.has_seen_new = False
-        self._held: list[bytes] = []
+        self._line: deque[bytes] = deque()
+        self._due_at = inf
+        self._paced_until = -inf
         self._old_lead: OrderedDict[int, int] = OrderedDict()
 
     def take(self, frame: bytes, is_old: bool, now: float) -> None:
         if is_old:
             self.first_copy_at, self.last_copy_at = min(self.first_copy_at, now), now
-            self.open()
+            self.open(now)
         else:
             self.has_seen_new = True
-        if self.is_open:
-            self._pass(frame, is_old)
-        else:
-            self._held.append(frame)
-            self.held_bytes += len(frame)
-            self.counts["held"] += 1
-            self.opens_at = min(self.opens_at, now + self.task.wait_ms)
-
-    def open(self) -> None:
-        held, self._held = self._held, []
-        self.is_open, self.held_bytes, self.opens_at = True, 0, inf
-        for frame in held:
-            self._pass(frame, is_old=False)
-
-    def _pass(self, frame: bytes, is_old: bool) -> None:
         if self.task.duty is Duty.MERGE and self._is_second(frame, 1 if is_old else -1):
             self.counts["copies_dropped"] += 1
-        else:
-            self.counts["relayed"] += 1
-            self.passing.append(frame)
+            return
+        if not self._line:
+            self._due_at = now if self.is_open else now + self.task.wait_ms
+        self._line.append(frame)
+        self.held_bytes += len(frame)
+        self.counts["held"] += not self.is_open
+        self.counts["relayed"] += 1
+
+    def open(self, now: float) -> None:
+        if not self.is_open:
+            self.is_open, self._due_at = True, now
+            if self.task.pace and self._line:
+                self._paced_until = now + CATCH_UP_FACTOR * self.task.wait_ms
+
+    def flush(self, now: float) -> None:
+        self.is_open, self._due_at, self._paced_until = True, now, -inf
+
+    def release(self, now: float) -> list[bytes]:
+        """The packets whose turn it is. Once the gate has caught up, it delays none."""
+        frames = []
+        while self.deadline <= now:
+            self.open(now)
+            frames.append(self._line.popleft())
+            self.held_bytes -= len(frames[-1])
+            if now < self._paced_until:
+                self._due_at += 8000 * len(frames[-1]) / self.task.pace
+        if not self._line:
+            self._paced_until = -inf
+        return frames
+
+    @property
+    def is_catching_up(self) -> bool:
+        return self._paced_until > -inf
+
+    @property
+    def deadline(self) -> float:
+        return self._due_at if self._line else inf
 
     def _is_second(self, frame: bytes, side: int) -> bool:
         """Counts each content on either path, so a packet that is sent twice still passes twice."""

@@ -35,7 +35,7 @@ class PacketDesk:
         if probe is None:
             self.detours.on_data(packet, now)
         elif probe[:2] in self._runs:
-            self._runs[probe.fence, probe.run][1].on_probe(probe, tag)
+            self._runs[probe.fence, probe.run][1].on_probe(probe, tag, now)
 
     def serve(self, version: Version, now: float) -> Amounts:
         """Takes a run as far as its tasks allow, and returns their counts. Raises TaskFailed."""

@@ -51,6 +51,8 @@ class Task(NamedTuple):
     """Where packets go out: neighbours, or the switch itself to deliver them."""
     ports: tuple[int, ...] = ()
     """The same as ports. Unless the flow names its own, they are filled in on dispatch."""
+    pace: int = 0
+    """The bit/s at which a gate lets held packets go. 0 is at once."""
 
 
 class Probe(NamedTuple):

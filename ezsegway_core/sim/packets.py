@@ -47,7 +47,7 @@ class PacketPlane:
             hop: link.latency_ms + self._random.uniform(0, link.queue_ms)
             for hop, link in topology.link.items()
         }
-        self._crossings: dict[tuple[Hop, bytes], int] = defaultdict(int)
+        self._crossings: dict[tuple[Hop, str, int], int] = defaultdict(int)
         # By switch, and by the tag or else the cookie that a packet must have to match.
         self._tables: dict[tuple[str, int], dict[EntryKey, Entry]] = defaultdict(dict)
         self._places: dict[tuple[str, EntryKey], dict[EntryKey, Entry]] = {}
@@ -84,7 +84,7 @@ class PacketPlane:
         if self._budget:
             self._budget -= 1
             sent = self.log.sent[flow.id]
-            frame = _HEAD + _LABEL.pack(cookie_of(flow.id), len(sent))
+            frame = (_HEAD + _LABEL.pack(cookie_of(flow.id), len(sent))).ljust(PACKET_BITS // 8)
             sent.append(self._now)
             self._arrive(flow.ingress, None, frame)
             self._clock.after(gap_ms, self._enter, flow, gap_ms)
@@ -123,9 +123,10 @@ class PacketPlane:
     def _cross(self, hop: Hop, frame: bytes) -> None:
         bare = without_tag(frame) if outer_tag(frame) else frame
         if packet := self._identify(bare):
-            self.log.crossed.setdefault((packet[0], hop), []).append(packet[1])
-            self._crossings[hop, bare] += 1
-            if self._crossings[hop, bare] > _MAX_CROSSINGS:
+            flow, sighting = packet
+            self.log.crossed.setdefault((flow, hop), []).append(sighting)
+            self._crossings[hop, flow, sighting.number] += 1
+            if self._crossings[hop, flow, sighting.number] > _MAX_CROSSINGS:
                 return
         if not self.drops(hop, frame):
             in_port = self._topology.port(hop[1], hop[0])

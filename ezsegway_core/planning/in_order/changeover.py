@@ -27,8 +27,8 @@ Steps = Sequence[Operation]
 class Changeover:
     """`after` are the moves that must be over before this one touches traffic.
 
-    `upstream` are those whose gates, when they open, send a burst this way. It must have passed
-    before a gate here is left.
+    `upstream` are those whose gates, as they catch up, send packets this way close together.
+    Those must have passed before a gate here is left.
     """
 
     def __init__(
@@ -55,7 +55,9 @@ class Changeover:
         self._bursts = [step for other in upstream for step in other.closed]
         self._burst_ms = burst_ms if self._bursts else 0.0
         self._covers: dict[Meeting, Rule] = {}
+        self.opened: list[Operation] = []
         self.closed: list[Operation] = []
+        """The steps that set up its gates, and those that end them."""
         awaited = dict.fromkeys([*after, *(other.move for other in upstream)])
         paths = (*self._old_paths, *self._new_paths) if len(stretch.meetings) == 1 else ()
         self.move: Move = draft.move(flow.id, self._options.in_order_method, awaited, *paths)
@@ -165,9 +167,6 @@ class Changeover:
     def _set_gates(
         self, meetings: Iterable[Meeting], duty: Duty, tag: int, hold_ms: float
     ) -> list[Operation]:
-        # A gate's cover is leased, so it is not written while the move still waits for capacity.
-        ready = [*self.move.operations, *self._earlier]
-        steps = []
         for meeting in meetings:
             switch = meeting.switch
             self._gates.check(self._flow, switch)
@@ -181,9 +180,9 @@ class Changeover:
                 ports=(port,) if port else (),
             )
             cover = self._covers[meeting] = scaffolds.gate_cover(self._stretch, meeting)
-            steps.append(self._add(switch, cover, ready, task, is_new=True))
+            self.opened.append(self._add(switch, cover, self._earlier, task, is_new=True))
             self._report(meeting)
-        return steps
+        return self.opened
 
     def _channels_ms(self, switch: str) -> float:
         return self._gates.round_trip_ms(self._head) + self._gates.round_trip_ms(switch)
@@ -239,7 +238,7 @@ class Changeover:
             "flow": self._flow.id,
             "switch": meeting.switch,
             "hold_ms": round(hold_ms, 3),
-            "burst_bits": round(self._flow.volume * hold_ms / 1000),
+            "held_bits": round(self._flow.volume * hold_ms / 1000),
             "least_gap_ms": round(self._gates.gap_ms(meeting.switch), 3),
         }
         self._draft.report.setdefault("gates", []).append(gate)
