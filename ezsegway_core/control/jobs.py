@@ -71,6 +71,9 @@ class PlanJob:
             plan = plan_update(self.topology, self.installed, target, options, self.elsewhere)
             self._check_beside(plan)
             change = Patch.between(self.installed, plan.target)
+            # A flow that only makes way is the update's too, or nothing would put it back.
+            moved = {m.flow: flow for m in plan.moves if (flow := plan.target.flows.get(m.flow))}
+            change = replace(change, flows={**change.flows, **moved})
             return Prepared(plan, install_updates(plan, self.topology), change, stranded, rerouted)
         except (InputError, Refusal) as error:
             return error

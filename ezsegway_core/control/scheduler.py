@@ -142,7 +142,8 @@ class Scheduler:
         context, plan, change = self._context, prepared.plan, prepared.change
         undo = Patch.between(plan.target, plan.current)
         before, after = update.before or undo, update.after or change
-        update.before = Patch({**undo.flows, **before.flows}, before.prefixes)
+        earlier = {name: plan.current.flows.get(name) for name in change.flows}
+        update.before = Patch({**earlier, **undo.flows, **before.flows}, before.prefixes)
         # A flow that is stranded keeps its wanted path here, in case the link comes back.
         moved = {n: f for n, f in change.flows.items() if n not in prepared.stranded}
         update.after = Patch({**change.flows, **after.flows, **moved}, after.prefixes)
@@ -174,6 +175,13 @@ class Scheduler:
         reason = (
             f"a link is down on the target path of: {', '.join(missed[:20])}" if missed else None
         )
+        if (before := update.before) and (after := update.after):
+            # Flows that only made way are back, and no business of a rollback.
+            back = {name for name, flow in after.flows.items() if before.flows.get(name) == flow}
+            update.before, update.after = (
+                Patch({n: flow for n, flow in patch.flows.items() if n not in back}, patch.prefixes)
+                for patch in (before, after)
+            )
         offset_ms = self._offset_ms(active)
         self.finish(
             update,

@@ -1,0 +1,55 @@
+"""A flow that only makes way belongs to the update all the same, until it is back."""
+
+from dataclasses import replace
+
+import pytest
+
+from ezsegway_core.control.updates import Patch, Request
+from tests.congestion.cases import flow, link, scenario, swap
+from tests.support.audit import untruths
+from tests.support.rig import Rig
+
+
+def detoured():
+    flows = [
+        flow("red", 6, "sat", "sbt", splittable=False),
+        flow("blue", 6, "sbt", "sat", splittable=False),
+        flow("other", 4, "sa", splittable=False),
+    ]
+    links = [link("sa", 12), link("at", 12), "sb", "bt", link("sc", 4), link("ca", 4)]
+    return scenario(links, flows), {}
+
+
+def throttled():
+    others = [flow("other", 4, "sat", priority=1), flow("voice", 4, "sbt", priority=9)]
+    return swap(6, more_flows=others), {"splitting": False, "on_deadlock": "throttle"}
+
+
+@pytest.fixture(params=[detoured, throttled])
+def making_way(request):
+    s, options = request.param()
+    rig = Rig(s.wired())
+    update = rig.start("red", "blue", **options)
+    rig.until(lambda: any(r.flow == "other" and r.switch == "s" for _, r in rig.trace))
+    return rig, update
+
+
+def test_it_is_put_back_after_the_controller_has_crashed(making_way):
+    rig, update = making_way
+    rig.kill(rig.global_app)
+    rig.wait(1)
+    rig.start_controller()
+    assert rig.outcome(update).status == "completed"
+    assert rig.controller.state.installed.flows == rig.scenario.target.flows
+    rig.wait(400)
+    assert untruths(rig) == []
+
+
+def test_another_update_of_it_waits_and_a_rollback_leaves_it_alone(making_way):
+    rig, update = making_way
+    smaller = replace(rig.scenario.current.flows["other"], volume=1)
+    second = rig.submit(Request(Patch({"other": smaller})))
+    rig.until(lambda: second.status != "queued")
+    assert update.status == "completed"
+    assert rig.outcome(second).status == "completed"
+    assert set(update.before.flows) == set(update.after.flows) == {"red", "blue"}
