@@ -25,6 +25,8 @@ class ControllerSettings:
     """An agent that has not answered for this long is silent."""
     patience_ms: float = 10_000.0
     """How long an update waits for a switch, or for progress, before it gives up."""
+    restart_ms: float = 60_000.0
+    """How long one that has begun waits for a switch. An agent may be slow to start again."""
     drift_check_ms: float = 30_000.0
     attempts: int = 8
     """How often an update is planned, at most."""

@@ -121,7 +121,7 @@ class HeldFlow:
             for hop in hops(way.path):
                 shares[hop] += way.share
         volume = self.rules[self.ingress].volume or 0 if shares else 0
-        return {hop: int(min(share, 1) * volume) for hop, share in shares.items()}
+        return {hop: min(int(share * volume), volume) for hop, share in shares.items()}
 
     def carried(self) -> Flow | None:
         """The flow as its packets travel now, or None if some of them do not arrive."""
@@ -135,8 +135,10 @@ class HeldFlow:
             if all(hop in self._topology.link for hop in form.loads())
         ]
         filled = []
+        # A path from half-way may have gaps both in its old part and in its new one.
+        either = {node: rule for form in whole for node, rule in flow_rules(form).items()}
         for form in whole:
-            flow = self._flow_of({**flow_rules(form), **self.rules})
+            flow = self._flow_of({**either, **flow_rules(form), **self.rules})
             if flow and flow.waypoints in [other.waypoints for other in whole]:
                 filled.append(flow)
         # Without its ingress rule, nothing says that the other rules made a path together.

@@ -94,7 +94,9 @@ class Scheduler:
         return f"update {update.id} has not come to rest: {why}"
 
     def _block(self, update: Update, why: str, now: float) -> None:
-        until, _ = self.blocked.get(update, (now + self._context.settings.patience_ms, ""))
+        settings = self._context.settings
+        patience_ms = settings.restart_ms if update.attempts else settings.patience_ms
+        until, _ = self.blocked.get(update, (now + patience_ms, ""))
         self.blocked[update] = until, why
         self._resting.add(update)
 

@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable
 from math import inf
 
+from ezsegway_core.control.jobs import Job
 from ezsegway_core.control.station import ControllerStation
 from ezsegway_core.model.network import Address
 from ezsegway_core.protocol import events
@@ -59,9 +60,9 @@ class ControllerProcess(Process):
     """Also runs the controller's jobs, each of which takes `planning_ms` of simulated time."""
 
     station: ControllerStation
-    on_outcome: Callable[[], None]
+    on_outcome: Callable[[Job], None]
     planning_ms = 0.0
-    _job: object = None
+    _job: Job | None = None
     _ready_at = -inf
 
     def poll(self) -> None:
@@ -75,7 +76,7 @@ class ControllerProcess(Process):
                     self.wake(self._ready_at)
                     return
                 controller.on_outcome(job, job.run(), self._clock.now)
-                self.on_outcome()
+                self.on_outcome(job)
                 super().poll()
         except Deposed:
             self.is_alive = False

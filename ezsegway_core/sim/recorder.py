@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterable
 
 from ezsegway_core.control.context import Context
+from ezsegway_core.control.jobs import Job, ReconcileJob
 from ezsegway_core.model.entries import EntryKey
 from ezsegway_core.model.flows import Flow
 from ezsegway_core.model.rules import SCAFFOLD_PRIORITIES, Change, Rule
@@ -30,7 +31,11 @@ class Recorder:
         self._held[rule.switch, key] = rule
         self._twins.setdefault(_node(rule), {})[rule.priority] = rule
 
-    def learn(self, context: Context) -> None:
+    def learn(self, context: Context, job: Job) -> None:
+        if isinstance(job, ReconcileJob):
+            flows = context.state.installed.flows
+            stopped = {name for patch in job.doubts.stopped for name in patch.flows}
+            self._on_granted(flows[name] for name in stopped & flows.keys())
         for run, execution in context.runs.items():
             if (context.fence, run) not in self._rules:
                 self.plans.append(execution.plan)
@@ -65,7 +70,7 @@ class Recorder:
         for key in sorted(key for name, key in self._held if name == switch):
             self.on_removal(switch, key)
 
-    def on_granted(self, flows: Iterable[Flow]) -> None:
+    def _on_granted(self, flows: Iterable[Flow]) -> None:
         """A sender keeps to the volume that the controller has on record for it."""
         changes = []
         for flow in flows:

@@ -245,8 +245,6 @@ class _FencedStore:
         if self._fence != self._simulation.fence:
             raise Deposed
         self._simulation.store.commit(transaction)
-        if transaction.installed:
-            self._simulation.recorder.on_granted(filter(None, transaction.installed.flows.values()))
 
 
 class _Channel:

@@ -54,7 +54,7 @@ class SimulatedSwitch:
         """What it has accepted and not yet put into effect is lost, as in a reboot."""
         self._life += 1
 
-    def _later(self, time: float, call: Callable[..., None], *arguments: Any) -> None:
+    def _later(self, time: float, call: Callable[..., object], *arguments: Any) -> None:
         life = self._life
         self._clock.at(time, lambda: life == self._life and call(*arguments))
 

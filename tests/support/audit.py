@@ -26,7 +26,18 @@ def violations(simulation, scenario, gaps=()):
             for switch, first, last in gaps
         )
 
-    return [str(violation) for violation in found if not is_excused(violation)]
+    wrong = [str(violation) for violation in found if not is_excused(violation)]
+    return wrong + list(_lost_meters(simulation.trace, scenario))
+
+
+def _lost_meters(trace, scenario):
+    """Only a meter holds a flow below what its sender was ever asked to send."""
+    sides = scenario.current.flows, scenario.target.flows
+    for t_ms, rule in trace:
+        if rule.branches and rule.volume is not None and not rule.metered:
+            least = min(flows[rule.flow].volume for flows in sides if rule.flow in flows)
+            if rule.volume < least:
+                yield f"at {t_ms:.3f} ms, {rule.flow} counts as slowed but has no meter"
 
 
 def untruths(simulation):

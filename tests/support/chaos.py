@@ -16,15 +16,20 @@ from ezsegway_core.planning.problem import Elsewhere
 from ezsegway_core.sim.simulation import Conditions, Simulation
 from ezsegway_core.sim.switch import SwitchModel
 from tests.support.audit import untruths, violations
+from tests.support.examples import example
 from tests.support.random_updates import random_scenario
 
 LOSS = 0.2
-SETTINGS = ControllerSettings(drift_check_ms=5_000)
+SETTINGS = ControllerSettings(
+    silence_ms=1_500, patience_ms=3_000, restart_ms=3_000, drift_check_ms=2_000
+)
+"""Shorter than the defaults, so that less of a story is spent on heartbeats."""
 FAULTS = (
     *("kill_agent", "kill_controller", "fail_over", "drop_channel", "wipe", "drift"),
     *("cut_link", "power_off", "isolate", "refuse_rules"),
 )
 REQUESTS = ("cancel", "roll_back", "replace", "patch")
+EXAMPLES = ("figure2", "figure3", "figure3", "figure4c", "figure5", "destinations")
 TIME_TO_END_MS = 300_000
 
 
@@ -67,13 +72,18 @@ class Story:
             at_ms += random.uniform(0, random.choice([30, 150, 150, 600]))
             self._after(at_ms, self._happen, random.choice(FAULTS + REQUESTS))
         self.clock.run(lambda: not self._pending)
-        # Long enough for the slowest way to notice a fault, which is the check for drift.
         ended = simulation.run_until_quiet(TIME_TO_END_MS)
         simulation.conditions.loss = 0
-        self.clock.run(limit_ms=SETTINGS.drift_check_ms + 1_000)
+        if not self._is_right():  # some faults show only at the next check for drift
+            self.clock.run(limit_ms=SETTINGS.drift_check_ms + 1_000)
+            ended = ended and simulation.run_until_quiet(TIME_TO_END_MS)
+        self.clock.run(limit_ms=500)
         ended = ended and simulation.run_until_quiet(TIME_TO_END_MS)
-        self.clock.run(limit_ms=50)
         return ["it did not end"] * (not ended) + self._verdict()
+
+    def _is_right(self):
+        simulation = self.simulation
+        return not simulation.controller.context.unsettled_updates and not untruths(simulation)
 
     def _verdict(self):
         state, wrong = self.simulation.controller.state, untruths(self.simulation)
@@ -108,7 +118,7 @@ class Story:
     def _for_a_while(self, undo, *arguments):
         """Some faults are over before they are noticed, and some outlast all patience."""
         self._after(
-            self.random.uniform(0, self.random.choice([50, 1_000, 15_000])), undo, *arguments
+            self.random.uniform(0, self.random.choice([50, 1_000, 6_000])), undo, *arguments
         )
 
     def _switch(self):
@@ -121,8 +131,7 @@ class Story:
         self.clock.after(100, self._close, gap)
 
     def _close(self, gap):
-        controller = self.simulation.controller
-        if gap[0] in self._off or controller.context.unsettled_updates or untruths(self.simulation):
+        if gap[0] in self._off or not self._is_right():
             self.clock.after(100, self._close, gap)
         else:
             gap[2] = self.clock.now + 50
@@ -200,8 +209,8 @@ class Story:
     def refuse_rules(self):
         if name := self._switch():
             switch = self.simulation.switches[name]
-            flows = [f for f in self.scenario.target.flows if self.random.random() < 0.7]
-            cookies = set(map(cookie_of, flows))
+            names = [*self.scenario.target.flows, *self.scenario.target.prefixes]
+            cookies = {cookie_of(name) for name in names if self.random.random() < 0.7}
             switch.refuses = lambda entry: "OFPBMC_BAD_FIELD" if entry.cookie in cookies else None
             self._for_a_while(setattr, switch, "refuses", lambda entry: None)
         return name
@@ -231,14 +240,14 @@ class Story:
 
     def patch(self):
         scenario = self.scenario
-        name = self.random.choice(sorted({*scenario.current.flows, *scenario.target.flows}))
+        name = self.random.choice(sorted({*scenario.current.flows, *scenario.target.flows}) or "-")
         side = self.random.choice([scenario.current, scenario.target, scenario.target])
         self._submit(Request(Patch({name: side.flows.get(name)}), scenario.options))
         return name
 
 
 def _plain(flow):
-    return flow and flow.untagged()
+    return flow and replace(flow, routes=sorted(flow.untagged().routes))
 
 
 def _scenario(random, seed):
@@ -252,7 +261,13 @@ def _scenario(random, seed):
         search_seconds=2,
     )
     slack = random.choice([0, 2, 10])
-    scenario = random_scenario(seed, slack, splittable=0.8, options=options).wired()
+    scenario = random_scenario(seed, slack, splittable=0.8, options=options)
+    if random.random() < 0.2:  # random updates seldom deadlock, and have no prefixes
+        scenario = example(random.choice(EXAMPLES))
+        if scenario.target.prefixes:
+            return scenario.wired()
+        options = replace(options, splitting=random.random() < 0.5, detours=False)
+    scenario = replace(scenario, options=options).wired()
     try:
         problem = admit(scenario.topology, scenario.current, scenario.target, options, Elsewhere())
     except (InputError, Refusal):

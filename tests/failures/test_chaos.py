@@ -1,0 +1,31 @@
+"""A sample of what `python -m benchmarks.chaos` runs, and proof that it can fail."""
+
+import pytest
+
+from ezsegway_core.control.recovery import Recovery
+from ezsegway_core.control.tidy import Tidier
+from tests.support.chaos import Story
+
+
+@pytest.mark.parametrize("seed", range(40))
+def test_a_story_ends_safely(seed):
+    assert Story(seed).run() == [], f"python -m benchmarks.chaos --seed {seed}"
+
+
+def test_a_story_replays_from_its_seed():
+    first, second = Story(3), Story(3)
+    assert first.run() == second.run()
+    assert first.log == second.log and first.simulation.trace == second.simulation.trace != []
+
+
+@pytest.mark.parametrize(
+    ("owner", "name", "bug"),
+    [
+        (Recovery, "_can_settle", lambda self, update: True),
+        (Tidier, "_spare", lambda self, cookie: []),
+    ],
+    ids=["silent means stopped", "spare rules stay"],
+)
+def test_a_planted_bug_is_found(owner, name, bug, monkeypatch):
+    monkeypatch.setattr(owner, name, bug)
+    assert any(Story(seed).run() for seed in range(400))

@@ -1,0 +1,40 @@
+"""One message of each type, with no field left at its default."""
+
+from ezsegway_core.model.entries import COOKIE, Bucket, Entry
+from ezsegway_core.model.match import match_of
+from ezsegway_core.protocol import messages as m
+from ezsegway_core.protocol.packets import Duty, Task
+
+KEY = b"a key for tests"
+ENTRY = Entry(
+    COOKIE | 7, 1000, match_of(ipv6_dst="2001:db8::/32"), (Bucket(2, 3, 3072), Bucket(4)), True, 500
+)
+STEP = m.Step(
+    id=3,
+    after=(1,),
+    any_of=(2, 4),
+    delay_ms=1.5,
+    reserve=(("b", 5),),
+    entries=(ENTRY,),
+    settle_ms=2.0,
+    release=(("c", 5),),
+    rank=1,
+    good_to_move=("b",),
+    removing=("c",),
+    order=2,
+    task=Task(Duty(0), COOKIE | 7, 3072, 3073, 9.0, ("b",), (2,)),
+    patience_ms=4.0,
+)
+PEER = m.Peer("b", "192.0.2.2", 6700, 22, 8.0)
+MESSAGES = [
+    m.InstallUpdate(1, 5, 4, (STEP,), (("b", 9),), (PEER,), 200.0, 1.0, 2, "gold", 50.0, 750),
+    m.GoodToMove(1, 5, (1, 2)),
+    m.Removing(1, 5, (4,)),
+    m.Report(1, 5, "a", 2, ((3, 7.5),), (m.Shortage(3, "b", 5, -1),), True, 2, 6, (("held", 1),)),
+    m.Failed(1, 5, "a", True, "OFPFMFC_TABLE_FULL", 3),
+    m.Survey(1, 6, 10.0),
+    m.Holdings(1, 6, "a", 1, (ENTRY,)),
+    m.Ping(1),
+    m.Status("a", 3, 1, 0xA, (2,), 750),
+    m.Fenced(2),
+]
