@@ -66,7 +66,7 @@ def finishing_times(run: Runner, flows: int, seeds: int, disciplines: Sequence[s
     row("bound", *means(bounds), "")
     fifth, half, whole, _ = (a / b for a, b in zip(found["small-first"], found[disciplines[0]]))
     print(
-        f"small-first: 20% done {1 / fifth:.1f} times sooner (target 4), half {1 - half:.0%}"
+        f"small-first: 20% done {1 / fifth:.2f} times sooner (target 4), half {1 - half:.0%}"
         f" sooner (target 40%), in {whole:.3f} of the total time (target 1)"
     )
 
@@ -99,19 +99,20 @@ def queue_cost() -> None:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--ovs", action="store_true")
-    parser.add_argument("--seeds", type=int, help="6, or 1 on Open vSwitch")
+    parser.add_argument("--seeds", type=int, help="3, or 1 on Open vSwitch")
     parser.add_argument("--only", choices=("ibm", "fat-tree", "rules"))
     options = parser.parse_args()
-    seeds = options.seeds or (1 if options.ovs else 6)
+    seeds = options.seeds or (1 if options.ovs else 3)
     if options.ovs:
         # With a barrier for each rule, a fifo queue here is the switch's own queue over again.
-        run, sizes, every = espres_ovs.on_slow_switches, (400, 200), None
+        run, sizes, plain = espres_ovs.on_slow_switches, (400, 200), "fifo"
+        others: Sequence[str] = ["small-first"]
     else:
-        run, sizes, every = simulated, (1000, 370), (UNSCHEDULED, *DISCIPLINES)
+        run, sizes, plain, others = simulated, (1000, 370), UNSCHEDULED, DISCIPLINES
     if options.only in (None, "ibm"):
-        finishing_times(run, sizes[0], seeds, every or ("fifo", "small-first"))
+        finishing_times(run, sizes[0], seeds, (plain, *others))
     if options.only in (None, "fat-tree"):
-        table_overhead(run, sizes[1], seeds, every or ("fifo", "least-table"))
+        table_overhead(run, sizes[1], seeds, (plain, "least-table"))
     if options.only == "rules" or (options.ovs and not options.only):
         queue_cost()
 

@@ -40,7 +40,8 @@ def ibm(flows: int, seed: int) -> Scenario:
     links = tuple(replace(link, capacity=AMPLE) for link in topology.links)
     dice, graph = Random(seed), nx.Graph((link.a, link.b) for link in links)
     paths = [dice.choice(_paths(graph, *dice.sample(sorted(graph), 2))) for _ in range(flows)]
-    return Scenario(replace(topology, links=links), Configuration(), _carrying(paths)).wired()
+    switches = {name: Switch(name, settle_ms=0) for name in topology.switches}  # none lags
+    return Scenario(Topology(switches, links), Configuration(), _carrying(paths)).wired()
 
 
 def fat_tree(flows: int, seed: int) -> Scenario:

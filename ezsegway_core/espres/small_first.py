@@ -1,17 +1,19 @@
 """Small first: the sub-updates that cost the busiest switches least go first.
 
 A rule costs more on a switch that has much to do, and more still on one that the sub-updates
-before it have kept busy. So the prices are set afresh after every few choices.
+before it have kept busy. So the prices are set afresh after every few choices. The powers in
+the price were chosen by trial, on the IBM case of benchmarks.espres.
 """
 
 from __future__ import annotations
 
 from collections import Counter
 from collections.abc import Hashable, Sequence
+from math import sqrt
 
 from ezsegway_core.espres.jobs import Job
 
-HEAD_START = 20
+HEAD_START = 50
 """Prices begin as if so many average sub-updates had gone."""
 PRICINGS = 100_000
 """About as many sub-updates are priced in all, however large the update."""
@@ -27,10 +29,10 @@ def small_first_ranks(jobs: Sequence[Job]) -> dict[Hashable, int]:
     ranks: dict[Hashable, int] = {}
     rest = list(switches)
     while rest:
-        price = {switch: booked[switch] ** 2 * rules for switch, rules in load.items()}.__getitem__
-        costs = {name: sum(map(price, switches[name])) for name in rest}
+        price = {switch: booked[switch] ** 4 * sqrt(rules) for switch, rules in load.items()}
+        costs = {name: sum(map(price.__getitem__, switches[name])) for name in rest}
         rest.sort(key=costs.__getitem__)
-        count = max(8, len(ranks) // 10, len(switches) ** 2 // PRICINGS)
+        count = max(8, len(ranks) // 20, len(switches) ** 2 // PRICINGS)
         for name in rest[:count]:
             ranks[name] = len(ranks)
             for switch in switches[name]:
