@@ -121,6 +121,13 @@ class Client:
         """Changes the `flows` of `body`, and removes those in its `remove`. The rest stay."""
         return self._change("PATCH", "/flows", body, wait, key, if_match)
 
+    def drain(self, body: Json, *, wait: float = 60.0, if_match: str | None = None) -> Json:
+        """`body` names a `link` by its two switches, or a `switch`."""
+        return self._change("POST", "/drain", body, wait, None, if_match)
+
+    def undrain(self, body: Json, *, wait: float = 60.0, if_match: str | None = None) -> Json:
+        return self._change("POST", "/undrain", body, wait, None, if_match)
+
     def cancel(self, number: int, *, wait: float = 60.0) -> Json:
         return self._change("POST", f"/updates/{number:d}/cancel", None, wait, None, None)
 

@@ -11,13 +11,18 @@ from collections.abc import Sequence
 from importlib.metadata import PackageNotFoundError, version
 from typing import Any, NoReturn
 
+from ezsegway_cli.client import ApiError
 from ezsegway_cli.console import BAD_INPUT, FAILED, Console
 from ezsegway_core.model.errors import InputError, Refusal
 from topo.lab.namespace import LabError
 
-COMMANDS = ("plan", "simulate", "demo")
+COMMANDS = (
+    *("plan", "simulate", "demo", "lab", "mininet"),
+    *("topology", "apply", "status", "flows", "cancel", "rollback", "drain", "undrain", "doctor"),
+)
 """Modules of `commands`. Each has a docstring, `configure(parser)` and `run(args, console)`."""
 INTERRUPTED = 130
+_BAD_REQUESTS = (400, 404, 413, 415, 422)
 
 
 class _Parser(argparse.ArgumentParser):
@@ -65,6 +70,11 @@ def main(argv: Sequence[str] | None = None) -> int:
         console.say(f"{refusal.status.replace('_', ' ')}: {refusal.reason}")
         console.document(refusal.to_json())
         return FAILED
+    except ApiError as error:
+        if error.status in _BAD_REQUESTS:
+            return _fail(console, BAD_INPUT, "invalid", str(error), pointer=error.pointer)
+        verdict = {"status": "failed", **error.problem.get("refusal", {}), "reason": str(error)}
+        return _fail(console, FAILED, **verdict)
     except KeyboardInterrupt:
         return _fail(console, INTERRUPTED, "interrupted", "interrupted")
     except BrokenPipeError:  # the reader has gone, as `head` does

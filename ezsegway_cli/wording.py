@@ -49,3 +49,18 @@ def _describe(item: Any) -> str:
         f"{key.replace('_', ' ')} {value if isinstance(value, str) else json.dumps(value)}"
         for key, value in item.items()
     )
+
+
+def route(flow: Json | None) -> str:
+    if flow is None:
+        return "-"
+    paths = flow.get("tree") or [each["path"] for each in flow.get("paths", [flow])]
+    return " | ".join(" > ".join(path) for path in paths) + f" ({flow['volume']:g} Mbit/s)"
+
+
+def outcome(update: Json) -> str:
+    if update["status"] == "completed":
+        messages = plural(update.get("messages", 0), "message")
+        return f"completed in {update.get('completion_ms', 0):.0f} ms, with {messages}"
+    status = update["status"].replace("_", " ")
+    return f"{status}: {update['reason']}" if update.get("reason") else status

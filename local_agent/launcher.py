@@ -7,6 +7,7 @@ from __future__ import annotations
 
 import logging
 import os
+import re
 import signal
 import socket
 import ssl
@@ -57,6 +58,9 @@ def _parse_flags(host: Any) -> Any:
 
     log = host.load("log")
     host.load("flags")
+    # The LLDP service brings flags, so it must load before they are parsed. An agent is spared it.
+    if re.search("discovery|topology|observe-links", " ".join(sys.argv[1:])):
+        host.load("topology.switches")
     conf = host.cfg.CONF
     conf.register_cli_opt(cfg.MultiStrOpt("app", positional=True, help="module of an app to run"))
     conf.set_default("ofp_listen_host", "127.0.0.1")

@@ -17,6 +17,7 @@ from ezsegway_core.model.documents import parse_document, parse_json
 from ezsegway_core.model.errors import InputError
 from ezsegway_core.model.flows import Configuration
 from ezsegway_core.model.network import Hop, Topology
+from ezsegway_core.model.options import Options, read_options
 from ezsegway_core.model.reader import Field, suggestion
 from ezsegway_core.model.scenario import (
     CONFIGURATION_KEYS,
@@ -73,6 +74,24 @@ def load_configuration(
 ) -> Configuration:
     """The flows of a JSON, YAML or CSV file, a scenario's target, or SNDlib's demands."""
     return _Folder(Path(), warn).configuration(Field(os.fspath(path)), topology)
+
+
+def is_scenario(path: Location) -> bool:
+    return "target" in _top_level(path)
+
+
+def load_options(path: Location) -> Options:
+    """A scenario's options. Any other file has the default ones."""
+    with _naming(path):
+        return Field(_top_level(path)).get("options", read_options, Options())
+
+
+def _top_level(path: Location) -> dict[str, Any]:
+    if Path(path).suffix.lower() not in (".json", ".yaml", ".yml") or not os.path.isfile(path):
+        return {}
+    with _naming(path):
+        document = _document(Path(path))
+    return document if isinstance(document, dict) else {}
 
 
 class _Folder:

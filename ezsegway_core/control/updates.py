@@ -7,6 +7,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from ezsegway_core.model.flows import Configuration, Flow
+from ezsegway_core.model.network import Part
 from ezsegway_core.model.options import Options
 from ezsegway_core.model.rules import Node
 from ezsegway_core.planning.plan import Resource
@@ -46,6 +47,8 @@ class Request:
     """`change` is the whole target: what it does not name goes."""
     replace: bool = False
     """Stop the earlier updates that it would have to wait for."""
+    mark: tuple[Part, bool] | None = None
+    """A part of the topology, and whether it is drained from the moment of acceptance."""
 
     @classmethod
     def for_target(cls, target: Configuration, options: Options, replace: bool = False) -> Request:

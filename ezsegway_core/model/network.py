@@ -10,6 +10,9 @@ from itertools import count
 Hop = tuple[str, str]
 """One direction of a link."""
 
+Part = tuple[str, ...]
+"""A switch's name, or a link's two in sorted order."""
+
 Address = tuple[str, int]
 
 DEFAULT_SETTLE_MS = 10.0
@@ -36,6 +39,8 @@ class Switch:
     rules_per_second: float | None = None
     pipeline: Address | None = None
     """The UDP address of its management port, if it runs the P4 program."""
+    drained: bool = False
+    """Under maintenance: no flow is newly sent through it."""
 
 
 @dataclass(frozen=True)
@@ -51,6 +56,7 @@ class Link:
     """The longest that a packet waits in a switch before it is on this link."""
     weight: float | None = None
     """The routing cost, where it is not the latency."""
+    drained: bool = False
 
 
 @dataclass(frozen=True)
@@ -100,6 +106,27 @@ class Topology:
 
     def is_up(self, hop: Hop) -> bool:
         return hop not in self.down_links and self.down_switches.isdisjoint(hop)
+
+    def is_open(self, hop: Hop) -> bool:
+        """Traffic that has no business at either end may be sent over it."""
+        parts = self.link[hop], self.switches[hop[0]], self.switches[hop[1]]
+        return self.is_up(hop) and not any(part.drained for part in parts)
+
+    def drained_parts(self, path: Sequence[str]) -> set[Part]:
+        """What a path crosses that it should not. It may begin and end at a drained switch."""
+        links = {tuple(sorted(hop)) for hop in hops(path) if self.link[hop].drained}
+        return links | {(name,) for name in path[1:-1] if self.switches[name].drained}
+
+    def marked(self, part: Part, drained: bool) -> Topology:
+        if len(part) == 1:
+            switch = replace(self.switches[part[0]], drained=drained)
+            return replace(self, switches={**self.switches, switch.name: switch})
+        link = self.link[part[0], part[1]]
+        links = (replace(link, drained=drained) if each is link else each for each in self.links)
+        return replace(self, links=tuple(links))
+
+    def find(self, part: Part) -> Switch | Link | None:
+        return self.switches.get(part[0]) if len(part) == 1 else self.link.get((part[0], part[1]))
 
     def wired(self) -> Topology:
         """A copy with every missing datapath id and port filled in, for the lab and simulator."""

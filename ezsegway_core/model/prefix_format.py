@@ -78,7 +78,7 @@ def _read_weights(field: Field, topology: Topology) -> dict[Hop, float]:
 def shortest_next_hops(
     topology: Topology, egress: str, weights: Mapping[Hop, float]
 ) -> dict[str, str]:
-    """The next hop of each switch that can reach `egress` over links that are up.
+    """The next hop of each switch that can reach `egress` over links that are in use.
 
     Ties go to fewer hops, then to the first name, so a route changes only when a cost does.
     Costs are summed as integers, or rounding would decide the ties.
@@ -90,9 +90,11 @@ def shortest_next_hops(
         if switch in next_hops:
             continue
         next_hops[switch] = hop
+        if switch != egress and topology.switches[switch].drained:
+            continue
         for other in topology.neighbours[switch]:
-            if other not in next_hops and topology.is_up((other, switch)):
-                link = topology.link[other, switch]
+            link = topology.link[other, switch]
+            if other not in next_hops and topology.is_up((other, switch)) and not link.drained:
                 weight = weights.get((other, switch)) or link.weight or link.latency_ms
                 further = cost + round(weight / _COST_UNIT)
                 heapq.heappush(frontier, (further, length + 1, switch, other))

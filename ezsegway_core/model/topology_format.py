@@ -100,6 +100,7 @@ def _read_switches(field: Field, settle_ms: float) -> dict[str, Switch]:
             item.get("table_size", lambda size: size.integer(0, 2**32), None),
             item.get("rules_per_second", lambda rate: rate.number(0.1, 1e9), None),
             item.get("pipeline", lambda text: ipv4_only(text, text.convert(parse_address)), None),
+            item.get("drained", Field.boolean, False),
         )
         for key in ("dpid", "agent", "pipeline"):
             value = getattr(switch, key)
@@ -123,6 +124,7 @@ def _read_link(field: Field, queue_ms: float) -> Link:
         field.get("b_port", read_port, None),
         field.get("queue_ms", Field.milliseconds, queue_ms),
         field.get("weight", lambda weight: weight.number(1e-9, 1e12), None),
+        field.get("drained", Field.boolean, False),
     )
 
 
@@ -165,7 +167,7 @@ def format_address(address: Address) -> str:
 
 def topology_json(topology: Topology) -> dict[str, Any]:
     def given(fields: dict[str, Any]) -> dict[str, Any]:
-        return {key: value for key, value in fields.items() if value is not None}
+        return {key: value for key, value in fields.items() if value is not None and value is not False}
 
     def addresses(switch: Switch) -> dict[str, str]:
         both = {"agent": switch.agent, "pipeline": switch.pipeline}
@@ -175,7 +177,7 @@ def topology_json(topology: Topology) -> dict[str, Any]:
         {
             "controller": topology.controller,
             "tags": list(topology.tags),
-            "control_follows_links": topology.control_follows_links or None,
+            "control_follows_links": topology.control_follows_links,
             "switches": [
                 given({**asdict(switch), **addresses(switch)})
                 for switch in topology.switches.values()

@@ -8,7 +8,7 @@ from typing import NoReturn
 from ezsegway_core.model.errors import InputError, Refusal
 from ezsegway_core.model.flows import Configuration, Flow
 from ezsegway_core.model.match import overlapping_pairs, without_in_port
-from ezsegway_core.model.network import hops
+from ezsegway_core.model.network import Part, hops
 from ezsegway_core.model.units import format_rate
 from ezsegway_core.planning.plan import TABLE
 from ezsegway_core.planning.problem import Problem
@@ -19,6 +19,7 @@ def check_update(problem: Problem) -> None:
         if old and new:
             _check_identity(problem.target, old, new)
     _check_paths_are_up(problem)
+    _check_drained(problem)
     _check_capacity(problem)
 
 
@@ -54,6 +55,23 @@ def _check_paths_are_up(problem: Problem) -> None:
                         f"flow {new.id!r} would need the link {hop[0]}-{hop[1]}, which is down",
                         details={"flows": [new.id]},
                     )
+
+
+def _check_drained(problem: Problem) -> None:
+    topology = problem.topology
+    switches = topology.switches.values()
+    if not any(link.drained for link in topology.links) and not any(s.drained for s in switches):
+        return
+
+    def crossed(flow: Flow | None) -> set[Part]:
+        return {p for r in (flow.routes if flow else ()) for p in topology.drained_parts(r.path)}
+
+    for old, new in problem.changes:
+        if new and (entered := crossed(new) - crossed(old)):
+            raise Refusal(
+                f"flow {new.id!r} would cross {' - '.join(min(entered))}, which is drained",
+                details={"flows": [new.id]},
+            )
 
 
 def _check_capacity(problem: Problem) -> None:

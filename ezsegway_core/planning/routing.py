@@ -19,10 +19,14 @@ def _is_up(path: Path, topology: Topology) -> bool:
     return path[0] not in topology.down_switches and all(map(topology.is_up, hops(path)))
 
 
+def is_usable(path: Path, topology: Topology) -> bool:
+    return _is_up(path, topology) and not topology.drained_parts(path)
+
+
 def route_flows(
     topology: Topology, configuration: Configuration, names: Collection[str]
 ) -> tuple[Configuration, list[str]]:
-    """Puts the named flows on the shortest paths that are up and have room for them.
+    """Puts the named flows on the shortest paths that are in use and have room for them.
 
     Greedy: important and large flows choose first. Also returns the flows for which it found no
     path, which stay as they were.
@@ -31,7 +35,7 @@ def route_flows(
     room = dict(topology.capacity)
     for hop, load in configuration.loads().items():
         room[hop] -= load
-    graph = nx.DiGraph([hop for hop in topology.link if topology.is_up(hop)])
+    graph = nx.DiGraph([hop for hop in topology.link if is_usable(hop, topology)])
     graph.add_nodes_from(topology.switches.keys() - topology.down_switches)
     stranded = []
     for flow in sorted(map(flows.__getitem__, names), key=lambda f: (-f.priority, -f.volume, f.id)):
@@ -51,20 +55,20 @@ def _find_routes(
     topology: Topology, graph: nx.DiGraph, room: dict[Hop, int], flow: Flow
 ) -> tuple[Route, ...]:
     avoid: set[str] = set()
+    source, destination = flow.ends or (flow.ingress, flow.routes[0].path[-1])
 
     def cost(a: str, b: str, _: object) -> float | None:
         link = topology.link[a, b]
-        if room[a, b] < flow.volume or b in avoid:
+        if room[a, b] < flow.volume or b in avoid or (a != source and topology.switches[a].drained):
             return None
         return link.weight or link.latency_ms + 1e-6  # fewer hops break a tie
 
-    source, destination = flow.ends or (flow.ingress, flow.routes[0].path[-1])
     try:
         if flow.multicast:
             paths = nx.single_source_dijkstra_path(graph, source, weight=cost)
             tree = tuple(Route(tuple(paths[route.path[-1]])) for route in flow.routes)
             return tree if all(set(flow.waypoints) <= set(r.path) for r in tree) else ()
-        surviving = tuple(r._replace(tag=0) for r in flow.routes if _is_up(r.path, topology))
+        surviving = tuple(r._replace(tag=0) for r in flow.routes if is_usable(r.path, topology))
         loads = replace(flow, routes=surviving).loads()
         if surviving and all(load <= room[hop] for hop, load in loads.items()):
             return surviving

@@ -207,9 +207,12 @@ class Lab:
         self._check_names([switch])
         self._stations.connect(switch, port)
 
-    def expose(self, port: int) -> int:
+    def expose(self, port: int | None, at: int = 0) -> int:
         """A port on the caller's loopback address that leads to this one on the lab's."""
-        return self._stations.expose(port)
+        try:
+            return self._stations.expose(port, at)
+        except OSError as error:
+            raise LabError(f"cannot listen on port {at}: {error.strerror}") from None
 
     # Traffic
 

@@ -26,7 +26,7 @@ def copy_both_ways(near: socket.socket, far: socket.socket) -> None:
 
 
 class Relay:
-    """Listens on a free loopback port. Each socket belongs to the namespace that it was made in."""
+    """Listens on a loopback port. Each socket belongs to the namespace that it was made in."""
 
     def __init__(
         self,
@@ -34,9 +34,11 @@ class Relay:
         new_socket: Callable[[], socket.socket],
         target: tuple[str, int] | None = None,
         pump: Pump = copy_both_ways,
+        port: int = 0,
     ) -> None:
         """Without a target it connects to its own address, on the other side."""
-        listener.bind(("127.0.0.1", 0))
+        listener.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, bool(port))
+        listener.bind(("127.0.0.1", port))
         listener.listen(128)
         self.address: tuple[str, int] = listener.getsockname()
         self._listener = listener

@@ -103,9 +103,9 @@ class Stations:
         self._add_controller(switch, relay.address)
         self._apply([switch])
 
-    def expose(self, port: int | None = None) -> int:
+    def expose(self, port: int | None = None, at: int = 0) -> int:
         target = ("127.0.0.1", port) if port else None
-        self._relays.append(Relay(socket.socket(), self._inner_socket, target))
+        self._relays.append(Relay(socket.socket(), self._inner_socket, target, port=at))
         return self._relays[-1].address[1]
 
     def _add_controller(self, switch: str, address: Address) -> None:

@@ -6,6 +6,7 @@ import re
 from collections import defaultdict
 from collections.abc import Iterator
 from itertools import count
+from itertools import count
 from typing import NamedTuple
 
 from ezsegway_core.model.entries import COOKIE, COOKIE_MASK, POP, Bucket, Entry, entry_of
@@ -25,6 +26,7 @@ _OFCTL_NAMES = {
     "ipv6_nd_sll": "nd_sll",
     "ipv6_nd_tll": "nd_tll",
 }
+_group_and_meter_ids = count(1)
 _ATTRIBUTE = re.compile(r"cookie[=:]\w+,?|send_flow_rem|reset_counts|check_overlap|no_\w+_counts")
 _group_and_meter_ids = count(1)
 

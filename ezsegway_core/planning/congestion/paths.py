@@ -22,7 +22,8 @@ def is_up(path: Path, topology: Topology) -> bool:
 def permitted_links(traveller: Traveller, topology: Topology, detours: bool) -> list[Hop]:
     anywhere = detours and not traveller.keeps_paths
     links = topology.link if anywhere else sorted(traveller.links)
-    return [hop for hop in links if topology.is_up(hop)]
+    own = traveller.links
+    return [hop for hop in links if (topology.is_up if hop in own else topology.is_open)(hop)]
 
 
 class Paths:

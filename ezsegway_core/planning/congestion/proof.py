@@ -83,7 +83,7 @@ class Outlook:
         def is_open(link: Hop) -> bool:
             if link == hop or link[1] == traveller.old.ingress:
                 return False
-            if not (link in traveller.links or (anywhere and topology.is_up(link))):
+            if not (link in traveller.links or (anywhere and topology.is_open(link))):
                 return False
             return self._has_room(traveller, link) or (not traveller.lossless and link in lanes)
 

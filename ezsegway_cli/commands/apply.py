@@ -1,0 +1,58 @@
+"""Show what a file of flows would change in the running network, then change it."""
+
+from __future__ import annotations
+
+import argparse
+from dataclasses import replace
+
+from ezsegway_cli.arguments import add_options, chosen_options
+from ezsegway_cli.client import Client
+from ezsegway_cli.console import Console
+from ezsegway_cli.remote import add_consent, add_server, connect, show_and_do
+from ezsegway_core.model.flow_format import read_flow
+from ezsegway_core.model.flows import Configuration
+from ezsegway_core.model.network import Topology
+from ezsegway_core.model.options import options_json
+from ezsegway_core.model.reader import Field
+from ezsegway_core.model.scenario import configuration_json
+from ezsegway_core.model.topology_format import read_topology
+from topo.files import load_configuration, load_options
+
+
+def configure(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add("file", metavar="FILE", help="flows as JSON, YAML or CSV, or a scenario's target")
+    add("--patch", action="store_true", help="keep the flows that the file does not name")
+    add("--replace", action="store_true", help="stop the updates that it would have to wait for")
+    add_options(parser)
+    add_consent(parser)
+    add_server(parser)
+
+
+def run(arguments: argparse.Namespace, console: Console) -> int:
+    client = connect(arguments)
+    topology = read_topology(Field(client.topology()))
+    target = load_configuration(arguments.file, topology, console.warn)
+    body = {
+        **configuration_json(_with_known_matches(target, client, topology)),
+        "options": options_json(chosen_options(arguments, load_options(arguments.file))),
+        "replace": arguments.replace,
+    }
+    plan = client.plan(body, patch=arguments.patch)
+    send = client.patch if arguments.patch else client.apply
+    return show_and_do(
+        arguments, console, client, plan, lambda revision: send(body, wait=0, if_match=revision)
+    )
+
+
+def _with_known_matches(target: Configuration, client: Client, topology: Topology) -> Configuration:
+    """To move an installed flow, its id and new path are enough."""
+    flows = dict(target.flows)
+    if any(flow.match is None for flow in flows.values()):
+        for document in client.flows()["flows"]:
+            flow = flows.get(document["id"])
+            if flow and flow.match is None:
+                known = read_flow(Field(document), topology)
+                port = flow.egress_port or known.egress_port
+                flows[flow.id] = replace(flow, match=known.match, egress_port=port)
+    return replace(target, flows=flows)

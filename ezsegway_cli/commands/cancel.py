@@ -1,0 +1,21 @@
+"""Stop an update, and leave each flow on the safe path that it has reached."""
+
+from __future__ import annotations
+
+import argparse
+
+from ezsegway_cli.console import DONE, FAILED, Console
+from ezsegway_cli.remote import add_server, connect
+from ezsegway_cli.wording import outcome
+
+
+def configure(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("id", type=int, metavar="ID")
+    add_server(parser)
+
+
+def run(arguments: argparse.Namespace, console: Console) -> int:
+    update = connect(arguments).cancel(arguments.id)
+    console.document(update)
+    console.say(f"Update {update['id']} {outcome(update)}")
+    return DONE if update["status"] == "cancelled" else FAILED

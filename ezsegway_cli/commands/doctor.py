@@ -1,0 +1,94 @@
+"""Say why the controller, a switch or an agent is not ready, and what to do about it."""
+
+from __future__ import annotations
+
+import argparse
+from collections.abc import Iterator
+from typing import NamedTuple
+
+from ezsegway_cli.client import ApiError, Client
+from ezsegway_cli.console import DONE, FAILED, Console
+from ezsegway_cli.remote import add_server, connect
+from ezsegway_cli.wording import Json
+
+_CONNECT = (
+    "Check `ovs-vsctl get-controller BRIDGE`, and that the bridge allows OpenFlow 1.3 "
+    "(`ovs-vsctl set bridge BRIDGE protocols=OpenFlow13`)."
+)
+# By a phrase of the controller's diagnosis. The first that fits counts.
+_ADVICE = (
+    ("datapath id", "Correct `dpid` in the topology, or point the right bridge at this agent."),
+    ("its pipeline", "Check that the P4 program runs, and that its management port is reachable."),
+    (
+        "does not answer",
+        "Start `ryu-manager local_agent.app` there, with this switch's name in EZSEGWAY_SWITCH, "
+        "that address in EZSEGWAY_LISTEN, and the controller's key. If it runs already, its log "
+        "says which datagrams it drops; if none, UDP is blocked on the way.",
+    ),
+    ("to its agent", f"The agent runs, but its switch has not called it. {_CONNECT}"),
+    ("to the controller", f"No switch with its datapath id has called. {_CONNECT}"),
+    ("table", "This passes by itself, unless the switch does not answer barriers."),
+)
+
+
+class Finding(NamedTuple):
+    subject: str
+    trouble: str
+    advice: str
+
+
+configure = add_server
+
+
+def run(arguments: argparse.Namespace, console: Console) -> int:
+    findings = list(_examine(connect(arguments)))
+    verdict = (
+        {"status": "failed", "reason": findings[0].trouble} if findings else {"status": "ready"}
+    )
+    console.document({**verdict, "findings": [finding._asdict() for finding in findings]})
+    for subject, trouble, advice in findings:
+        console.say(f"{subject}: {trouble}\n  {advice}")
+    if not findings:
+        console.say("The controller, every switch and every link are ready.")
+    return FAILED if findings else DONE
+
+
+def _examine(client: Client) -> Iterator[Finding]:
+    try:
+        status = client.status()
+    except ApiError as error:
+        advice = "Start `ryu-manager ryu_apps.global_app`, or say where it is with --url."
+        yield Finding(
+            "controller", str(error), "Give --token-file." if error.status == 401 else advice
+        )
+        return
+    if status["role"] != "leader":
+        leader = status["leader"]
+        advice = f"Ask the leader: --url {leader}" if leader else "See its log."
+        yield Finding("controller", status["reason"], advice)
+    elif not status["switches"]:
+        yield Finding("controller", "it has no topology", "Run `ezsegway topology FILE --apply`.")
+    else:
+        yield from _examine_network(status)
+
+
+def _examine_network(status: Json) -> Iterator[Finding]:
+    for switch in status["switches"]:
+        if trouble := switch["trouble"]:
+            advice = next((text for phrase, text in _ADVICE if phrase in trouble), "See the logs.")
+            if switch["dpid"] is None and switch["driver"] == "hosted":
+                advice = "The topology gives it neither a `dpid` nor an `agent`."
+            yield Finding(f"switch {switch['name']}", trouble, advice)
+    if strangers := status.get("unknown_dpids"):
+        trouble = f"connected, but not in the topology: {', '.join(map(hex, strangers))}"
+        if not status["ready"]:
+            yield Finding("datapath ids", trouble, "One of them may be a switch that is missing.")
+    for link in status["links"]:
+        name = f"link {link['a']} - {link['b']}"
+        if not link["up"]:
+            advice = "Check the cable and the port numbers. `ezsegway drain` moves its flows."
+            yield Finding(name, "a port is down", advice)
+        elif max(link["load_ab"], link["load_ba"]) > link["capacity"]:
+            yield Finding(name, "its flows exceed its capacity", "Move or shrink some of them.")
+    for name, why in status["untidy"].items():
+        yield Finding(f"flow {name}", why, "Make room in that switch; the next update tries again.")

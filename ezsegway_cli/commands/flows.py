@@ -1,0 +1,37 @@
+"""List the flows that are installed."""
+
+from __future__ import annotations
+
+import argparse
+
+from ezsegway_cli.console import DONE, Console
+from ezsegway_cli.remote import add_server, connect
+from ezsegway_cli.wording import plural, route
+
+configure = add_server
+
+
+def run(arguments: argparse.Namespace, console: Console) -> int:
+    installed = connect(arguments).flows()
+    console.document(installed)
+    conditions = installed["conditions"]
+    states = [
+        (word, set(conditions[key]))
+        for key, word in (
+            ("changing", "changing"),
+            ("cut", "on a dead link"),
+            ("metered", "slowed"),
+        )
+    ]
+
+    def state(name: str) -> str:
+        return ", ".join(word for word, names in states if name in names)
+
+    rows = [(flow["id"], route(flow), state(flow["id"])) for flow in installed["flows"]]
+    for each in installed.get("prefixes", ()):
+        rows.append((each["prefix"], plural(len(each["next"]), "next hop"), state(each["prefix"])))
+    if rows:
+        console.table(("flow", "path", ""), rows)
+    else:
+        console.say("No flow is installed.")
+    return DONE

@@ -1,0 +1,69 @@
+"""Keep a network of Open vSwitch, agents and the global app running, to play with."""
+
+from __future__ import annotations
+
+import argparse
+import signal
+from contextlib import ExitStack, suppress
+from dataclasses import replace
+
+from ezsegway_cli.arguments import bounded
+from ezsegway_cli.client import Client
+from ezsegway_cli.console import DONE, Console
+from ezsegway_core.model.errors import Refusal
+from ezsegway_core.model.flows import Configuration, MatchAssigner
+from ezsegway_core.model.network import Topology
+from ezsegway_core.model.scenario import configuration_json
+from topo.files import is_scenario, load_scenario, load_topology
+from topo.lab import Lab
+from topo.traffic import gravity_sequence
+
+FLOWS, LOAD = 30, 0.3
+
+
+def configure(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add("action", choices=["up"], help="runs until Ctrl-C, and leaves nothing behind")
+    add("network", nargs="?", default="b4", metavar="NETWORK", help="a name, a file or a scenario")
+    add("--port", type=bounded(int, 0, 65535), default=8080, help="for REST; 0 takes a free one")
+    add("--no-agents", dest="agents", action="store_false", help="centralized control")
+    add("--probes", action="store_true", help="send probes on the first flows, and count losses")
+
+
+def run(arguments: argparse.Namespace, console: Console) -> int:
+    topology, flows = _network(arguments.network, console)
+    topology = replace(topology, control_follows_links=True)
+    console.note(f"Starting {len(topology.switches)} switches.")
+    with Lab(topology, arguments.agents) as lab, ExitStack() as stack:
+        url = f"http://127.0.0.1:{lab.expose(lab.start().api_port, arguments.port)}"
+        client = Client(url)
+        client.wait_ready()
+        update = client.apply(configuration_json(flows))
+        if update["status"] != "completed":
+            raise Refusal(f"the first flows were not installed: {update['reason']}", "failed")
+        probes = (
+            stack.enter_context(lab.probes(flows)) if arguments.probes and flows.flows else None
+        )
+        console.document({"status": "running", "url": url, "logs": str(lab.directory)})
+        console.say(
+            f"The lab is up, with {len(flows.flows)} flows. Ctrl-C ends it.\n"
+            f"  page  {url}/\n  logs  {lab.directory}\n"
+            f"  try   ezsegway status --url {url}"
+        )
+        with suppress(KeyboardInterrupt):
+            signal.pause()
+        if probes:
+            total = probes.stop().total
+            console.note(f"Probes: {total.sent} sent, {total.lost} lost, {total.looped} looped.")
+    return DONE
+
+
+def _network(name: str, console: Console) -> tuple[Topology, Configuration]:
+    """A scenario starts with its current flows, and any other network with some gravity traffic."""
+    if is_scenario(name):
+        scenario = load_scenario(name, console.warn).wired()
+        return scenario.topology, scenario.current
+    topology = load_topology(name, console.warn)
+    if all(len(others) == len(topology.switches) - 1 for others in topology.neighbours.values()):
+        return topology, Configuration()  # the traffic model has no flows between neighbours
+    return topology, MatchAssigner()(next(gravity_sequence(topology, flows=FLOWS, peak_load=LOAD)))

@@ -1,0 +1,57 @@
+"""Run a network in Mininet, with an agent on each switch and a flow between each two hosts."""
+
+from __future__ import annotations
+
+import argparse
+import os
+import shlex
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+from tempfile import TemporaryDirectory
+
+from ezsegway_cli.arguments import bounded
+from ezsegway_cli.console import DONE, FAILED, Console
+from ezsegway_core.model.errors import Refusal
+from topo.files import load_topology
+from topo.mininet.launch import mn_command, open_vswitch, write_files
+
+
+def configure(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add("network", nargs="?", default="b4", metavar="NETWORK", help="a name or a file")
+    add("--port", type=bounded(int, 1, 65535), default=8080, help="for REST")
+    add("--shape", action="store_true", help="enforce capacities and delays; needs netem")
+    add("--write", type=Path, metavar="DIR", help="only write the files for mn, or for a script")
+
+
+def run(arguments: argparse.Namespace, console: Console) -> int:
+    topology = load_topology(arguments.network, console.warn)
+    if arguments.write:
+        command = mn_command(
+            *write_files(topology, arguments.write), arguments.port, arguments.shape
+        )
+        console.document({"status": "written", "command": command})
+        console.say(f"sudo {shlex.join(command)}")
+        return DONE
+    if sys.platform != "linux" or os.geteuid() != 0:
+        raise Refusal("Mininet needs root on Linux; try sudo, with this command's full path")
+    if not (shutil.which("mn") and shutil.which("ovs-vsctl")):
+        raise Refusal("install Mininet and Open vSwitch: apt install mininet openvswitch-switch")
+    with TemporaryDirectory(prefix="ezsegway-mn-") as folder, open_vswitch(Path(folder)) as env:
+        command = mn_command(*write_files(topology, Path(folder)), arguments.port, arguments.shape)
+        # So that `sh ezsegway ...` works at Mininet's prompt.
+        env["PATH"] = os.pathsep.join([os.path.dirname(sys.executable), env.get("PATH", "")])
+        env["EZSEGWAY_URL"] = f"http://127.0.0.1:{arguments.port}"
+        with subprocess.Popen(
+            command, env=env, stdout=sys.stderr if console.as_json else None
+        ) as mn:
+            while mn.poll() is None:
+                try:
+                    mn.wait()
+                except KeyboardInterrupt:  # that is for whatever runs at Mininet's prompt
+                    continue
+    failure = {"status": "failed", "reason": f"mn ended with status {mn.returncode}"}
+    console.document(failure if mn.returncode else {"status": "completed"})
+    return FAILED if mn.returncode else DONE

@@ -1,0 +1,123 @@
+"""Finds switches and links with Ryu's LLDP topology service. Run it beside the global app.
+
+It only proposes a topology, at GET /discovery: a lost LLDP packet must not change a live network.
+"""
+
+from __future__ import annotations
+
+import re
+import time
+from typing import Any
+
+from webob import Request, Response
+
+from ezsegway_core.model.errors import Refusal
+from ezsegway_core.model.network import Link, Switch, Topology
+from ezsegway_core.model.topology_format import topology_json
+from ezsegway_core.model.units import format_rate
+from local_agent import host
+from ryu_apps import events
+from ryu_apps.rest.api import BASE, json_response
+
+ASSUMED_CAPACITY = 10**9
+
+_service = host.load("topology.switches")
+host.cfg.CONF.set_default("observe_links", True)
+
+Port = tuple[int, int]
+"""A datapath id and a port number."""
+
+_OPERATION = {
+    "operationId": "getDiscovery",
+    "summary": "The `topology` that LLDP has found so far, and `warnings` about it.",
+    "responses": {
+        "200": {"description": "What was found.", "content": {"application/json": {"schema": {}}}},
+        "default": {"$ref": "#/components/responses/Conflict"},
+    },
+}
+
+
+class DiscoveryApp(host.App):
+    OFP_VERSIONS = (host.ofproto.OFP_VERSION,)
+    _CONTEXTS = {"switches": _service.Switches}  # noqa: RUF012
+
+    def __init__(self, *args: Any, **named: Any) -> None:
+        super().__init__(*args, **named)
+        self._lldp = named["switches"]
+        self._delay_ms: dict[Port, float] = {}
+
+    def start(self) -> None:
+        super().start()
+        app = host.app_manager.lookup_service_brick(events.APP_NAME)
+        if app is None:
+            host.fail("ryu_apps.discovery_app runs beside ryu_apps.global_app")
+        app.api.add("GET", f"{BASE}/discovery", self._answer, operation=_OPERATION)
+
+    @host.set_ev_cls(host.ofp_event.EventOFPPacketIn, host.MAIN_DISPATCHER)
+    def _time_lldp(self, event: Any) -> None:
+        """The quickest trip from us, over the link and back to us. It can only overstate the
+        link's latency, which makes drains longer and never too short."""
+        try:
+            origin = _service.LLDPPacket.lldp_parse(event.msg.data)
+        except Exception:  # Ryu's parser has many ways to say that a packet is not its own
+            return
+        for port, data in self._lldp.ports.items():
+            if (port.dpid, port.port_no) == origin and data.timestamp:
+                trip_ms = (time.time() - data.timestamp) * 1000
+                self._delay_ms[origin] = min(trip_ms, self._delay_ms.get(origin, trip_ms))
+
+    def _answer(self, _: Request) -> Response:
+        ports = {
+            (dpid, number): port
+            for dpid, state in self._lldp.port_state.items()
+            for number, port in state.items()
+        }
+        if not ports:
+            raise Refusal("no switch has connected to the global app by OpenFlow 1.3 yet")
+        seen = {
+            ((k.src.dpid, k.src.port_no), (k.dst.dpid, k.dst.port_no)) for k in self._lldp.links
+        }
+        warnings: list[str] = []
+        topology = _topology(ports, seen, self._delay_ms, warnings)
+        return json_response({"topology": topology_json(topology), "warnings": warnings})
+
+
+def _topology(
+    ports: dict[Port, Any],
+    seen: set[tuple[Port, Port]],
+    delay_ms: dict[Port, float],
+    warnings: list[str],
+) -> Topology:
+    names = _names(ports)
+    links: dict[tuple[int, int], Link] = {}
+    for near, far in sorted(pair for pair in seen if ports.keys() >= set(pair)):
+        a, b = names[near[0]], names[far[0]]
+        if (far, near) not in seen:
+            warnings.append(f"{a} - {b} is left out: LLDP has only come through in one direction")
+        elif near[0] < far[0] and (near[0], far[0]) in links:
+            warnings.append(f"{a} - {b}: only one of its parallel links is used")
+        elif near[0] < far[0]:
+            capacity = 1000 * min(ports[near].curr_speed, ports[far].curr_speed)
+            if not capacity:
+                warnings.append(
+                    f"{a} - {b} tells no speed; {format_rate(ASSUMED_CAPACITY)} is assumed"
+                )
+            latency_ms = round(max(delay_ms.get(end, 0.0) for end in (near, far)), 3)
+            link = Link(a, b, capacity or ASSUMED_CAPACITY, latency_ms, near[1], far[1])
+            links[near[0], far[0]] = link
+    linked = {end for pair in seen for end in pair}
+    edge = sorted(port for port in ports.keys() - linked if port[1] <= host.ofproto.OFPP_MAX)
+    host_port = dict(reversed(edge))
+    switches = {name: Switch(name, dpid, host_port.get(dpid)) for dpid, name in names.items()}
+    return Topology(switches, tuple(links.values()))
+
+
+def _names(ports: dict[Port, Any]) -> dict[int, str]:
+    """Open vSwitch names its local port after the bridge."""
+    dpids = sorted({dpid for dpid, _ in ports})
+    local = {dpid: ports.get((dpid, host.ofproto.OFPP_LOCAL)) for dpid in dpids}
+    names = {dpid: port.name.decode("ascii", "replace") for dpid, port in local.items() if port}
+    are_sound = all(re.fullmatch(r"[\w.-]+", name, re.ASCII) for name in names.values())
+    if are_sound and len(set(names.values())) == len(dpids):
+        return names
+    return {dpid: f"s{dpid}" for dpid in dpids}

@@ -1,0 +1,87 @@
+"""From the body of a drain or an undrain to an update. This runs in a worker process."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Sequence
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+from ezsegway_core.control.jobs import PlanJob, Prepared
+from ezsegway_core.control.updates import Patch, Request, Update
+from ezsegway_core.model.errors import Refusal
+from ezsegway_core.model.network import Part, Topology
+from ezsegway_core.model.options import Options, read_options
+from ezsegway_core.model.reader import Field
+from ezsegway_core.model.topology_format import read_switch_name
+from ezsegway_core.planning import maintenance
+from ezsegway_core.planning.description import plan_json
+from ryu_apps.intake import Body, Outlook
+
+
+class Order(NamedTuple):
+    request: Request
+    result: dict[str, Any]
+    """What the update should say of itself."""
+    plan: dict[str, Any]
+
+
+def earlier_drains(updates: Iterable[Update]) -> list[tuple[Part, Patch, Patch]]:
+    return [
+        (update.request.mark[0], update.before, update.after)
+        for update in updates
+        if update.request.mark and update.request.mark[1] and update.before and update.after
+    ]
+
+
+def take_drain(body: Body, outlook: Outlook) -> Order:
+    root = body.parse().object(("link", "switch", "options", "partial"))
+    part = _read_part(root, outlook.topology)
+    target, stranded, attached = maintenance.drain(outlook.live, outlook.installed, part)
+    if stranded and not root.get("partial", Field.boolean, False):
+        names = ", ".join(map(repr, stranded[:10])) + ", ..." * (len(stranded) > 10)
+        reason = f"found no other path with room for {names}; `partial` moves the rest"
+        raise Refusal(reason, "not_found", {"flows": stranded})
+    result = {"drain": list(part), "left_behind": stranded, "attached": attached}
+    return _order(root, part, outlook, Patch.between(outlook.installed, target), result)
+
+
+def take_undrain(
+    body: Body, outlook: Outlook, drains: Sequence[tuple[Part, Patch, Patch]]
+) -> Order:
+    """`drains` has, oldest first, what each drain in the history found and what it left."""
+    root = body.parse().object(("link", "switch", "options"))
+    part = _read_part(root, outlook.topology)
+    if not getattr(outlook.topology.find(part), "drained", False):
+        raise Refusal(f"{' - '.join(part)} is not drained")
+    topology, target = outlook.live.marked(part, False), outlook.installed
+    for before, after in reversed([patches for other, *patches in drains if other == part]):
+        target = maintenance.undrain(topology, target, before.flows, after.flows)
+        if before.prefixes is not None and after.prefixes == target.prefixes:
+            target = replace(target, prefixes=before.prefixes)
+    change = Patch.between(outlook.installed, target)
+    return _order(root, part, outlook, change, {"undrain": list(part)})
+
+
+def _order(
+    root: Field, part: Part, outlook: Outlook, change: Patch, result: dict[str, Any]
+) -> Order:
+    """Plans ahead, so that a part is not marked for an update that cannot be done."""
+    mark = part, "drain" in result
+    request = Request(change, root.get("options", read_options, Options()), mark=mark)
+    outcome = PlanJob(outlook.live.marked(*mark).wired(), outlook.installed, request).run()
+    if not isinstance(outcome, Prepared):
+        raise outcome
+    return Order(request, result, {**plan_json(outcome.plan), **result})
+
+
+def _read_part(root: Field, topology: Topology) -> Part:
+    if ("link" in root) == ("switch" in root):
+        root.fail("needs exactly one of: link, switch")
+    if "switch" in root:
+        return (read_switch_name(root["switch"], topology.switches),)
+    ends = [read_switch_name(end, topology.switches) for end in root["link"].items(2)]
+    if len(ends) != 2:
+        root["link"].expected("the link's two switches")
+    if (ends[0], ends[1]) not in topology.link:
+        root["link"].fail(f"unknown link: none joins {ends[0]!r} and {ends[1]!r}")
+    return tuple(sorted(ends))

@@ -1,0 +1,1 @@
+"""Runs ez-Segway in Mininet. See docs/mininet.md."""

@@ -1,0 +1,274 @@
+"""ez-Segway for Mininet, as a file for `mn --custom` and as a module for scripts.
+
+    net = Mininet(topo=..., switch=SegwaySwitch, controller=None)
+
+It runs in Mininet's Python, so it needs only Mininet and the standard library.
+"""
+
+from __future__ import annotations
+
+import atexit
+import json
+import os
+import re
+import shutil
+import socket
+import subprocess
+import sys
+import tempfile
+import time
+from collections.abc import Iterator
+from itertools import permutations
+from pathlib import Path
+from typing import Any, ClassVar
+
+from mininet.log import output
+from mininet.node import OVSSwitch, Switch
+from mininet.topo import Topo
+
+PYTHON = sys.executable
+"""The Python that has ez-Segway."""
+
+DEFAULT_CAPACITY = 1000  # Mbit/s, for a link with no `bw`
+SETTLE_MS = 100  # Open vSwitch revalidates its flow cache after the barrier reply
+QUEUE_MS = 20
+MOST_HOSTS = 40
+"""Beyond that, a flow between each two hosts is more than anyone wants to look at."""
+
+
+class SegwayTopo(Topo):
+    """A topology file as `ezsegway topology` prints it, with one host at each switch."""
+
+    def build(self, path: str) -> None:
+        with open(path, encoding="utf-8") as file:
+            network = json.load(file)
+        nodes = {}
+        for number, switch in enumerate(network["switches"], 1):
+            # "New York" cannot name an interface, so it is only the switch's label.
+            node = nodes[switch["name"]] = self.addSwitch(f"s{number}", label=switch["name"])
+            self.addLink(self.addHost(f"h{number}"), node)
+        for link in network["links"]:
+            shape = {"bw": link["capacity"], "delay": f"{link['latency_ms']}ms"}
+            self.addLink(nodes[link["a"]], nodes[link["b"]], **shape)
+
+
+class SegwaySwitch(OVSSwitch):
+    """Starting these also starts the global app, and an agent for each that has `agent`."""
+
+    _running: ClassVar[list[Segway]] = []
+
+    def __init__(
+        self,
+        name: str,
+        agent: bool = True,
+        api_port: int = 8080,
+        all_pairs: bool = True,
+        **params: Any,
+    ) -> None:
+        self.has_agent, self.api_port, self.all_pairs = agent, api_port, all_pairs
+        self.label = params.pop("label", name)
+        super().__init__(name, **{"datapath": "user", "protocols": "OpenFlow13", **params})
+
+    @classmethod
+    def batchStartup(cls, switches: Any, **more: Any) -> Any:
+        super().batchStartup(switches, **more)
+        try:
+            cls._running.append(start_agents(switches, switches[0].api_port, switches[0].all_pairs))
+        except RuntimeError as error:
+            # Not an exception, on which mn would kill every controller on this machine.
+            super().batchShutdown(switches)
+            sys.exit(f"ez-Segway: {error}")
+        return switches
+
+    @classmethod
+    def batchShutdown(cls, switches: Any, **more: Any) -> Any:
+        while cls._running:
+            cls._running.pop().stop()
+        return super().batchShutdown(switches, **more)
+
+
+def start_agents(switches: Any, api_port: int = 8080, all_pairs: bool = True) -> Segway:
+    """For Open vSwitch nodes that have started. With `all_pairs`, hosts can reach each other."""
+    segway = Segway(api_port)
+    try:
+        segway.start(switches)
+        if all_pairs:
+            segway.connect_hosts(switches)
+    except BaseException:
+        segway.stop()
+        raise
+    output(f"*** ez-Segway: {segway.url}/ (logs in {segway.folder})\n")
+    return segway
+
+
+class Segway:
+    """The global app and the agents of one Mininet network, all on loopback."""
+
+    def __init__(self, api_port: int) -> None:
+        self.url = f"http://127.0.0.1:{api_port}"
+        self.folder = Path(tempfile.mkdtemp(prefix="ezsegway-mininet-"))
+        self._api_port = api_port
+        self._processes: dict[Path, subprocess.Popen[bytes]] = {}
+        self._key = self.folder / "key"
+        self._key.write_text(os.urandom(32).hex())
+        atexit.register(self.stop)
+
+    def start(self, switches: Any) -> None:
+        ports = _free_ports(2 * len(switches) + 2)
+        links = [_link_json(link) for link in _links_between(switches)]
+        network: dict[str, Any] = {"settle_ms": SETTLE_MS, "links": links, "switches": []}
+        hosted = openflow = next(ports)
+        for switch in switches:
+            described: dict[str, Any] = {"name": _label(switch), "dpid": f"0x{switch.dpid}"}
+            described["host_port"] = next((port for _, port in _hosts_at(switch)), None)
+            if getattr(switch, "has_agent", True):
+                described["agent"], openflow = f"127.0.0.1:{next(ports)}", next(ports)
+                settings = {"switch": described["name"], "listen": described["agent"]}
+                self._run("local_agent.app", switch.name, openflow, settings)
+            target = f"tcp:127.0.0.1:{openflow if 'agent' in described else hosted}"
+            switch.vsctl("set", "bridge", switch.name, "protocols=OpenFlow13", "fail_mode=secure")
+            switch.vsctl("set-controller", switch.name, target)
+            switch.vsctl("set", "controller", switch.name, "max_backoff=1000")
+            network["switches"].append(described)
+        (self.folder / "topology.json").write_text(json.dumps(network))
+        settings = {
+            "api": f"127.0.0.1:{self._api_port}",
+            "listen": f"127.0.0.1:{next(ports)}",
+            "database": str(self.folder / "state.sqlite"),
+            "topology": str(self.folder / "topology.json"),
+        }
+        self._run("ryu_apps.global_app", "global", hosted, settings)
+        self._wait_ready(seconds=60 + 5 * len(switches))
+
+    def _run(self, app: str, name: str, openflow: int, settings: dict[str, Any]) -> None:
+        named = {f"EZSEGWAY_{key.upper()}": value for key, value in settings.items()}
+        env = {**os.environ, **named, "EZSEGWAY_KEY_FILE": str(self._key)}
+        command = [PYTHON, "-m", "local_agent.launcher", app, f"--ofp-tcp-listen-port={openflow}"]
+        log = self.folder / f"{name}.log"
+        with log.open("w") as file:
+            self._processes[log] = subprocess.Popen(
+                command,
+                env=env,
+                stdin=subprocess.DEVNULL,
+                stdout=file,
+                stderr=file,
+                start_new_session=True,
+            )
+
+    def _wait_ready(self, seconds: float) -> None:
+        give_up_at = time.monotonic() + seconds
+        global_log = self.folder / "global.log"
+        while True:
+            time.sleep(1)
+            for log, process in self._processes.items():
+                if process.poll() is not None:
+                    raise RuntimeError(f"{log.stem} has ended: {log.read_text()[-1000:].strip()}")
+            # Until it has its port, whatever answers there is somebody else's controller.
+            result = self.command("doctor") if "REST at" in global_log.read_text() else None
+            if result and result.returncode == 0:
+                return
+            if time.monotonic() > give_up_at:
+                raise RuntimeError(f"not ready:\n{result.stdout if result else ''}")
+
+    def command(self, *words: str) -> subprocess.CompletedProcess[str]:
+        """Runs `ezsegway` against this network."""
+        command = [PYTHON, "-m", "ezsegway_cli", *words, "--url", self.url]
+        return subprocess.run(command, stdin=subprocess.DEVNULL, capture_output=True, text=True)
+
+    def connect_hosts(self, switches: Any) -> None:
+        hosts = [(intf, switch, port) for switch in switches for intf, port in _hosts_at(switch)]
+        for intf, _, _ in hosts:
+            intf.node.cmd("ethtool -K", intf.name, "tx off")  # the userspace datapath adds no sums
+        if len(hosts) > MOST_HOSTS:
+            output(f"*** ez-Segway: over {MOST_HOSTS} hosts, so flows and ARP are left to you\n")
+            return
+        pairs = list(permutations(hosts, 2))
+        narrowest = min(
+            (_link_json(link)["capacity"] for link in _links_between(switches)), default=1
+        )
+        flows = []
+        for (sender, source, _), (receiver, destination, port) in pairs:
+            sender.node.cmd(
+                "ip neigh replace", receiver.IP(), "lladdr", receiver.MAC(), "dev", sender.name
+            )
+            flows.append(
+                {
+                    "id": f"{sender.node.name}-{receiver.node.name}",
+                    "volume": min(1, round(narrowest / len(pairs), 4)),
+                    "source": _label(source),
+                    "destination": _label(destination),
+                    "match": {"ipv4_src": sender.IP(), "ipv4_dst": receiver.IP()},
+                    "egress_port": port,
+                }
+            )
+        (self.folder / "flows.json").write_text(json.dumps({"flows": flows}))
+        result = self.command("apply", str(self.folder / "flows.json"))
+        if result.returncode:
+            raise RuntimeError(f"the hosts' flows: {result.stdout[-500:]}{result.stderr[-500:]}")
+        output(
+            "*** Hosts: " + ", ".join(f"{i.node.name} at {_label(s)}" for i, s, _ in hosts) + "\n"
+        )
+
+    def stop(self) -> None:
+        for process in self._processes.values():
+            process.terminate()
+        while self._processes:
+            self._processes.popitem()[1].wait()
+        shutil.rmtree(self.folder, ignore_errors=True)
+
+
+def _label(switch: Any) -> str:
+    return str(getattr(switch, "label", switch.name))
+
+
+def _far_ends(switch: Any) -> Iterator[tuple[Any, int]]:
+    for port, intf in sorted(switch.intfs.items()):
+        if intf.link:
+            yield intf.link.intf2 if intf.link.intf1 is intf else intf.link.intf1, port
+
+
+def _hosts_at(switch: Any) -> Iterator[tuple[Any, int]]:
+    return (
+        (far, port)
+        for far, port in _far_ends(switch)
+        if not isinstance(far.node, Switch) and far.IP()
+    )
+
+
+def _links_between(switches: Any) -> list[Any]:
+    """Of parallel links, only one is used."""
+    links = {
+        frozenset((switch, far.node)): far.link
+        for switch in switches
+        for far, _ in _far_ends(switch)
+        if far.node in switches and far.node is not switch
+    }
+    return list(links.values())
+
+
+def _link_json(link: Any) -> dict[str, Any]:
+    a, b = link.intf1, link.intf2
+    delay = re.fullmatch(r"([\d.e+-]+)\s*(s|ms|us|)", str(a.params.get("delay") or 0))
+    if not delay:
+        raise RuntimeError(f"link {link}: expected a delay such as 5ms")
+    return {
+        "a": _label(a.node),
+        "b": _label(b.node),
+        "a_port": a.node.ports[a],
+        "b_port": b.node.ports[b],
+        "capacity": a.params.get("bw") or DEFAULT_CAPACITY,
+        "latency_ms": float(delay[1]) * {"s": 1000, "ms": 1}.get(delay[2], 0.001),
+        "queue_ms": QUEUE_MS,
+    }
+
+
+def _free_ports(count: int) -> Iterator[int]:
+    sockets = [socket.create_server(("127.0.0.1", 0)) for _ in range(count)]
+    ports = [each.getsockname()[1] for each in sockets]
+    for each in sockets:
+        each.close()
+    return iter(ports)
+
+
+topos = {"ezsegway": SegwayTopo}
+switches = {"ezsegway": SegwaySwitch}
