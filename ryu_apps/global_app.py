@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import logging
 import os
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
@@ -12,9 +13,11 @@ from ezsegway_core.espres.queue import QueueSettings
 from ezsegway_core.model.network import Topology
 from local_agent import host, runtime
 from local_agent.settings import Settings
-from ryu_apps import events
-from ryu_apps.office import Office
-from ryu_apps.rest import server, views
+from ryu_apps import election, events
+from ryu_apps.metrics import Metrics
+from ryu_apps.office import Office, latest
+from ryu_apps.page.route import serve_page
+from ryu_apps.rest import openapi, server, views
 from ryu_apps.rest.reading import Reading
 from ryu_apps.rest.writing import Writing
 from ryu_apps.store.records import Deposed, StoreError
@@ -36,7 +39,7 @@ class GlobalApp(runtime.RuntimeApp):
     def __init__(self, *args: Any, **named: Any) -> None:
         super().__init__(*args, **named)
         self.name = events.APP_NAME
-        settings = Settings([*server.SETTINGS, "database", "topology"])
+        settings = Settings([*server.SETTINGS, *election.SETTINGS, "database", "topology"])
         topology = settings.get("topology", _load_topology)
         web = server.open_server(settings, named)
         # With a fixed threshold of 2, a distant switch would take 2 rules per round trip.
@@ -47,14 +50,30 @@ class GlobalApp(runtime.RuntimeApp):
         office.listeners += [_log, self._tell_other_apps]
         Reading(self.api, office)
         Writing(self.api, office)
-        path = settings.get("database", lambda text: Path(text).expanduser()) or default_path()
+        self.api.add("GET", "/", serve_page, public=True)
+        Metrics(self.api, office)
+        openapi.add_route(self.api)
+        path = settings.get("database", lambda text: Path(text).expanduser())
+        self._election = None
+        if settings.get("etcd", str):
+            self._election = election.Election(settings, office, web.url, topology, path)
+        else:
+            self._take_database(path or default_path(), topology)
+            office.leader = web.url
+        LOG.info("global app on %s, with REST at %s", host.NAME, web.url)
+
+    def close(self) -> None:
+        if self._election:
+            self._election.resign()
+        super().close()
+
+    def _take_database(self, path: Path, topology: Topology | None) -> None:
         try:
             records = SqliteRecords(path)
-            host.hub.spawn(self._lead_alone, office.take(records, records.fence, topology))
+            host.hub.spawn(self._lead_alone, self.office.take(records, records.fence, topology))
         except StoreError as error:
             host.fail(str(error))
-        office.leader = web.url
-        LOG.info("global app on %s: REST at %s, state in %s", host.NAME, web.url, path)
+        LOG.info("the state is in %s", path)
 
     def _lead_alone(self, term: Term) -> None:
         term.wait(lambda: False)
@@ -66,16 +85,19 @@ class GlobalApp(runtime.RuntimeApp):
             logging.shutdown()
             os._exit(1)
 
-    def _tell_other_apps(self, notice: Notice) -> None:
-        if notice.update:
-            self.send_event_to_observers(events.EventUpdate(views.brief_update_json(notice.update)))
-        else:
-            self.send_event_to_observers(events.EventNotice(notice.kind, notice.text))
+    def _tell_other_apps(self, notices: Sequence[Notice]) -> None:
+        for notice in latest(notices):
+            self.send_event_to_observers(
+                events.EventUpdate(views.brief_update_json(notice.update))
+                if notice.update
+                else events.EventNotice(notice.kind, notice.text)
+            )
 
 
-def _log(notice: Notice) -> None:
-    subject = f"update {notice.update.id}" if notice.update else notice.kind
-    LOG.log(_LEVELS.get(notice.kind, logging.WARNING), "%s: %s", subject, notice.text)
+def _log(notices: Sequence[Notice]) -> None:
+    for notice in notices:
+        subject = f"update {notice.update.id}" if notice.update else notice.kind
+        LOG.log(_LEVELS.get(notice.kind, logging.WARNING), "%s: %s", subject, notice.text)
 
 
 def _load_topology(name_or_path: str) -> Topology:

@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 import logging
+from collections.abc import Sequence
+from math import inf
 from typing import Callable
 
 from ezsegway_core.control.context import Notice
@@ -20,6 +22,12 @@ from ryu_apps.workers import Workers
 LOG = logging.getLogger(__name__)
 
 
+def latest(notices: Sequence[Notice]) -> list[Notice]:
+    """Without those that a later one about the same update has overtaken."""
+    last = {notice.update: notice for notice in notices}
+    return [notice for notice in notices if not notice.update or last[notice.update] is notice]
+
+
 class Office:
     def __init__(
         self, socket: DatagramSocket, key: bytes | None, queue: QueueSettings, ids: IdRanges
@@ -29,10 +37,10 @@ class Office:
         """The URL of the controller that leads, as far as we know."""
         self.excuse = "this controller is starting"
         """Why there is no term."""
-        self.is_standby = False
-        self.listeners: list[Callable[[Notice], None]] = []
+        self.has_rivals = False
+        self.listeners: list[Callable[[Sequence[Notice]], None]] = []
         self._key, self._queue = key, queue
-        self._workers = Workers(1)
+        self._workers = Workers("planner", 1)
         self._topology: Topology | None = None
         self._names: dict[int | None, str] = {}
         self.runtime = Runtime(
@@ -48,11 +56,17 @@ class Office:
     def role(self) -> str:
         if self.term and not self.term.ended:
             return "leader"
-        return "standby" if self.is_standby else "stopped"
+        return "standby" if self.has_rivals else "stopped"
 
-    def take(self, records: Records, fence: int, topology: Topology | None = None) -> Term:
+    def take(
+        self,
+        records: Records,
+        fence: int,
+        topology: Topology | None,
+        lease_ends: Callable[[], float] = lambda: inf,
+    ) -> Term:
         """Begins a term. Raises StoreError. `topology` replaces the stored one, if it can."""
-        term = Term(RecordStore(records), fence, self._key, self._queue)
+        term = Term(RecordStore(records), fence, self._key, self._queue, lease_ends)
         if topology:
             try:
                 term.controller.set_topology(topology)
@@ -60,7 +74,7 @@ class Office:
                 LOG.error("keeping the stored topology, and not the file's: %s", error)
         self.term = self.runtime.station = term
         # A lone controller leaves the switches' roles to whoever else uses them.
-        self.runtime.claim(fence if self.is_standby else None)
+        self.runtime.claim(fence if self.has_rivals else None)
         term.begin(self._workers, self.runtime.wake)
         self.runtime.wake()
         return term
@@ -80,10 +94,10 @@ class Office:
     def _after_poll(self) -> None:
         if term := self.term:
             self._follow(term.followed)
-            for notice in term.take_notices():
-                for listener in self.listeners:
-                    listener(notice)
             term.announce()
+            if notices := term.take_notices():
+                for listener in self.listeners:
+                    listener(notices)
 
     def _follow(self, topology: Topology | None) -> None:
         if topology is not self._topology:

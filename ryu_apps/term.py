@@ -33,11 +33,19 @@ LOG = logging.getLogger(__name__)
 class Term(ControllerStation):
     """A commit lets other green threads run, so they reach the controller only through `turn`."""
 
-    def __init__(self, store: Store, fence: int, key: bytes | None, queue: QueueSettings) -> None:
+    def __init__(
+        self,
+        store: Store,
+        fence: int,
+        key: bytes | None,
+        queue: QueueSettings,
+        lease_ends: Callable[[], float],
+    ) -> None:
         controller = Controller(store, fence, epoch_ms=time.time() * 1000 - now())
         super().__init__(controller, new_boot(), key, queue)
         self.ended: StoreError | None = None
         """Why it is over. From then on it sends and stores nothing."""
+        self._lease_ends = lease_ends
         self._lock = Semaphore()
         self._changed = Event()
         self._wake: Callable[[], None] = lambda: None
@@ -54,6 +62,8 @@ class Term(ControllerStation):
     def turn(self) -> Iterator[Controller]:
         """To read the controller between its commits. Raises what has ended the term."""
         with self._lock:
+            if now() >= self._lease_ends():
+                self.end(Deposed("its lease in etcd was not renewed in time"))
             if self.ended:
                 raise Deposed(str(self.ended))
             yield self.controller
@@ -83,7 +93,7 @@ class Term(ControllerStation):
 
     @property
     def deadline(self) -> float:
-        return inf if self.ended else super().deadline
+        return inf if self.ended else min(super().deadline, self._lease_ends())
 
     @property
     def followed(self) -> Topology | None:

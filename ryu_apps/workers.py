@@ -43,11 +43,11 @@ class _Pickler(pickle.Pickler):
 class _Worker:
     """Also the file that pickle uses, which lets other green threads run between its frames."""
 
-    def __init__(self) -> None:
+    def __init__(self, name: str) -> None:
         self._socket, theirs = socket.socketpair()
         with theirs:
             self.process = subprocess.Popen(
-                [sys.executable, "-m", "ryu_apps.worker", str(theirs.fileno())],
+                [sys.executable, "-m", "ryu_apps.worker", str(theirs.fileno()), name],
                 stdin=subprocess.PIPE,
                 pass_fds=[theirs.fileno()],
                 cwd=Path(__file__).resolve().parent.parent,
@@ -80,11 +80,12 @@ class _Worker:
 
 
 class Workers:
-    """Up to `size` processes, of which one is started ahead."""
+    """Up to `size` processes, of which one is started ahead. `ps` shows their `name`."""
 
-    def __init__(self, size: int) -> None:
+    def __init__(self, name: str, size: int) -> None:
+        self._name = name
         self._turns = Semaphore(size)
-        self._idle = [_Worker()]
+        self._idle = [_Worker(self._name)]
 
     def call(
         self,
@@ -99,7 +100,7 @@ class Workers:
                 how, value = worker.exchange((function, arguments), is_wanted)
             except BaseException as error:
                 worker.end()
-                self._idle.append(_Worker())
+                self._idle.append(_Worker(self._name))
                 if isinstance(error, (EOFError, OSError, pickle.UnpicklingError)):
                     status = worker.process.returncode
                     raise WorkerError(f"its process ended with status {status}") from None
@@ -116,4 +117,4 @@ class Workers:
                 return worker
             LOG.warning("a worker ended with status %d; replacing it", worker.process.returncode)
             worker.end()
-        return _Worker()
+        return _Worker(self._name)

@@ -21,8 +21,9 @@ LOG = logging.getLogger(__name__)
 
 BASE = "/ezsegway/v1"
 
-# `curl -d` calls its data a form. It is the guard, not the type, that keeps other sites out.
-_JSON_TYPES = ("", "application/json", "application/x-www-form-urlencoded")
+# `curl -d` calls its data a form, and eventlet calls a body with no type text.
+# It is the guard, not the type, that keeps other sites out.
+_JSON_TYPES = ("", "text/plain", "application/json", "application/x-www-form-urlencoded")
 _YAML_TYPES = ("application/yaml", "application/x-yaml", "text/yaml")
 
 Handler = Callable[..., Response]
@@ -73,8 +74,6 @@ class Api:
             return response(environ, start_response)
         response.headers.setdefault("Cache-Control", "no-store")
         response.headers["X-Content-Type-Options"] = "nosniff"
-        if response.status_code >= 400:
-            response.headers["Connection"] = "close"  # the body may be unread
         # Neither the query nor the headers, where a secret might stand.
         LOG.debug("%r %r: %s", request.method, environ["PATH_INFO"][:200], response.status)
         return response(environ, start_response)
@@ -117,7 +116,7 @@ def read_body(request: Request) -> Body:
             if len(data) > limits.BODY_BYTES:
                 raise too_large
     except (OSError, ValueError):
-        raise Problem(400, "the body broke off") from None
+        raise Problem(400, "the body broke off", {"Connection": "close"}) from None
     if len(data) < (request.content_length or 0):
         raise Problem(400, "the body broke off")
     return Body(bytes(data), kind in _YAML_TYPES)

@@ -54,7 +54,7 @@ def problem_of(error: Exception) -> Problem:
         return Problem(409, error.reason, refusal=error.to_json())
     if isinstance(error, StoreError):
         LOG.error("a request failed: %s", error)
-        return Problem(503, f"the controller cannot use its store: {error}", RETRY_SOON)
+        return Problem(503, f"this controller cannot go on with the request: {error}", RETRY_SOON)
     if isinstance(error, WorkerError):
         LOG.error("a request crashed its worker: %s", error)
         return Problem(500, f"nothing was changed, because the planner crashed: {error}")

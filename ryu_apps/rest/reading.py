@@ -68,7 +68,9 @@ class Reading:
         if self._loads[0] is not installed:
             self._loads = installed, views.link_loads(installed)
         links = views.links_json(live, self._loads[1])
-        return json_response({**document, **network, "links": links})
+        known = {switch.dpid for switch in live.switches.values()}
+        strangers = sorted(office.runtime.datapaths.keys() - known)
+        return json_response({**document, **network, "links": links, "unknown_dpids": strangers})
 
     def topology(self, _: Request) -> Response:
         state = current_term(self._office).controller.state

@@ -45,8 +45,10 @@ class Server:
         self._tls = _tls_context(settings)
         self._socket = _listen(_address(settings), token is not None)
         address = self._socket.getsockname()[:2]
-        self.url = f"{'https' if self._tls else 'http'}://{format_address(address)}"
-        if not self._tls and not ipaddress.ip_address(address[0]).is_loopback:
+        bound = ipaddress.ip_address(address[0])
+        shown = (socket.gethostname(), address[1]) if bound.is_unspecified else address
+        self.url = f"{'https' if self._tls else 'http'}://{format_address(shown)}"
+        if not self._tls and not bound.is_loopback:
             LOG.warning("the token crosses the network in the clear; set tls_cert and tls_key")
         thread = host.hub.spawn(self._serve)
         if ryu_application:

@@ -121,6 +121,7 @@ def network_json(controller: Controller) -> dict[str, Any]:
         "open_updates": [update.id for update in controller.context.open_updates],
         "switches": switches,
         "drift": controller.drift,
+        "untidy": dict(controller.context.untidy),
     }
 
 

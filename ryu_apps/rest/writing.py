@@ -19,7 +19,7 @@ from ezsegway_core.model import limits
 from ezsegway_core.model.errors import Refusal
 from ezsegway_core.model.topology_format import topology_json
 from local_agent.runtime import now
-from ryu_apps import intake
+from ryu_apps import draining, intake
 from ryu_apps.office import Office
 from ryu_apps.rest import views
 from ryu_apps.rest.api import BASE, Api, query_number, read_body
@@ -53,7 +53,7 @@ class _Line:
 class Writing:
     def __init__(self, api: Api, office: Office) -> None:
         self._office = office
-        self._workers = Workers(2)  # one for each line
+        self._workers = Workers("requests", 2)  # one for each line
         self._writers = _Line(limits.QUEUED_UPDATES)
         self._dry_runs = _Line(WAITING_DRY_RUNS)
         api.add("PUT", f"{BASE}/topology", self.set_topology)
@@ -62,6 +62,10 @@ class Writing:
         api.add("PATCH", f"{BASE}/flows", partial(self.submit, whole=False), query=["wait"])
         api.add("POST", f"{BASE}/updates/{{id}}/cancel", self.cancel, query=["wait"])
         api.add("POST", f"{BASE}/updates/{{id}}/rollback", self.roll_back, query=["wait"])
+        for name in ("drain", "undrain"):
+            handler = partial(self.maintain, drains=name == "drain")
+            api.add("POST", f"{BASE}/{name}", handler, query=["wait"])
+            api.add("POST", f"{BASE}/plans/{name}", partial(handler, dry_run=True))
 
     def set_topology(self, request: Request) -> Response:
         term, body = current_term(self._office), read_body(request)
@@ -96,6 +100,30 @@ class Writing:
                 return controller.submit(wish, now(), **details)
 
         return self._accept(request, term, body.data, queue)
+
+    def maintain(self, request: Request, drains: bool, dry_run: bool = False) -> Response:
+        term, body = current_term(self._office), read_body(request)
+
+        def prepare() -> tuple[draining.Order, int]:
+            with term.turn() as controller:
+                if busy := controller.context.open_updates:  # the new paths start from these
+                    raise Refusal(f"update {busy[0].id} is not over; wait for it, or cancel it")
+                outlook, revision = _outlook(controller), controller.state.revision
+                history = draining.earlier_drains(controller.state.updates.values())
+            if drains:
+                return self._workers.call(draining.take_drain, body, outlook), revision
+            return self._workers.call(draining.take_undrain, body, outlook, history), revision
+
+        def queue(details: dict[str, Any]) -> Update:
+            order, _ = prepare()
+            with term.change(harmless_to_fail=True) as controller:
+                return controller.submit(order.request, now(), result=order.result, **details)
+
+        if not dry_run:
+            return self._accept(request, term, body.data, queue)
+        with self._dry_runs.turn():
+            order, revision = prepare()
+        return tagged(order.plan, revision)
 
     def roll_back(self, request: Request, id: str) -> Response:
         term = current_term(self._office)

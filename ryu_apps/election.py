@@ -1,0 +1,127 @@
+"""Several global apps, of which the one that holds a lease in etcd leads."""
+
+from __future__ import annotations
+
+import logging
+import ssl
+from contextlib import closing, suppress
+from pathlib import Path
+
+import eventlet
+
+from ezsegway_core.model.network import Topology
+from local_agent import host
+from local_agent.runtime import now
+from local_agent.settings import Settings, parse_number
+from ryu_apps.office import Office
+from ryu_apps.store.etcd import EtcdRecords, Seat
+from ryu_apps.store.gateway import Gateway, parse_endpoints
+from ryu_apps.store.records import Deposed, StoreError
+from ryu_apps.store.sqlite import SqliteRecords
+
+LOG = logging.getLogger(__name__)
+
+SETTINGS = ("etcd", "etcd_prefix", "etcd_lease_seconds", "etcd_ca", "etcd_cert", "etcd_key")
+DEFAULT_LEASE_S = 5
+_WATCH_S = 0.2
+_RESTRAINT_S = 1.0
+"""After a fault, another controller gets the first try."""
+
+
+class Election:
+    def __init__(
+        self,
+        settings: Settings,
+        office: Office,
+        url: str,
+        topology: Topology | None,
+        seed: Path | None,
+    ) -> None:
+        """An empty etcd starts from the SQLite file `seed`, or else from `topology`."""
+        gateway = Gateway(settings.require("etcd", parse_endpoints), _tls_context(settings))
+        prefix = settings.get("etcd_prefix", str) or "/ezsegway"
+        lease_s = settings.get("etcd_lease_seconds", lambda text: parse_number(text, 2, 600))
+        self._seat = Seat(gateway, prefix.rstrip("/"))
+        self._lease_s = lease_s or DEFAULT_LEASE_S
+        self._lease_ends = 0.0
+        self._office, self._url, self._topology, self._seed = office, url, topology, seed
+        office.has_rivals = True
+        self._thread = host.hub.spawn(self._run)
+
+    def resign(self) -> None:
+        host.hub.kill(self._thread)
+        self._step_down(Deposed("this controller is shutting down"))
+
+    def _run(self) -> None:
+        while True:
+            try:
+                leader = self._seat.holder()
+                if leader is None:
+                    self._campaign()
+                else:
+                    self._stand_by(leader, f"this is a standby; the leader is {leader}")
+                eventlet.sleep(_WATCH_S)
+            except Exception as error:
+                if not isinstance(error, StoreError):
+                    LOG.exception("the election failed")
+                self._step_down(StoreError(error))
+                eventlet.sleep(_RESTRAINT_S)
+
+    def _campaign(self) -> None:
+        self._lease_ends = now() + 1000 * self._lease_s
+        if not self._seat.take(self._url, self._lease_s):
+            self._seat.release()
+            return
+        renewals = host.hub.spawn(self._renew)  # already while a large state loads
+        try:
+            records = EtcdRecords(self._seat)
+            if records.is_empty and self._seed and self._seed.exists():
+                LOG.info("etcd is empty, so it takes over the state in %s", self._seed)
+                with closing(SqliteRecords(self._seed)) as earlier:
+                    records.write(earlier.read())
+            topology = self._topology if records.is_empty else None
+            term = self._office.take(records, records.fence, topology, lambda: self._lease_ends)
+            self._office.leader = self._url
+            LOG.info("this controller leads, with fence %d", records.fence)
+            term.wait(lambda: False)
+            raise Deposed(term.ended)
+        finally:
+            host.hub.kill(renewals)
+
+    def _renew(self) -> None:
+        while True:
+            asked_at = now()
+            with suppress(StoreError):  # the next try may be in time
+                self._lease_ends = asked_at + 1000 * self._seat.renew(self._lease_s / 3)
+            self._office.runtime.wake()
+            eventlet.sleep(self._lease_s / 6)
+
+    def _step_down(self, why: StoreError) -> None:
+        if self._office.term:
+            self._office.term.end(why)
+        self._stand_by(None, f"this controller does not lead: {why}")
+        with suppress(StoreError):  # it runs out by itself
+            self._seat.release()
+
+    def _stand_by(self, leader: str | None, excuse: str) -> None:
+        if excuse != self._office.excuse or self._office.term:
+            LOG.log(logging.INFO if leader else logging.ERROR, "%s", excuse)
+            self._office.leave(excuse)
+        self._office.leader = leader
+
+
+def _tls_context(settings: Settings) -> ssl.SSLContext | None:
+    authority, certificate, key = (settings.get(f"etcd_{n}", str) for n in ("ca", "cert", "key"))
+    if not authority and not certificate:
+        return None
+    context = ssl.SSLContext(ssl.PROTOCOL_TLS_CLIENT)
+    try:
+        if authority:
+            context.load_verify_locations(authority)
+        else:
+            context.load_default_certs()
+        if certificate:
+            context.load_cert_chain(certificate, key, password="")
+    except OSError as error:
+        host.fail(f"etcd_ca, etcd_cert or etcd_key: {error}")
+    return context

@@ -1,0 +1,541 @@
+# Schemas with lower-case names are the file format's, from scenario.schema.json.
+openapi: "3.1.0"
+info:
+  title: ez-Segway
+  version: "1"
+  description: Reroute live OpenFlow traffic with no black hole, loop or congested link.
+  license: {name: Apache-2.0, identifier: Apache-2.0}
+security: [{token: []}, {}]
+
+paths:
+  /ezsegway/v1/topology:
+    get:
+      operationId: getTopology
+      summary: The network's switches and links.
+      responses:
+        <<: &always
+          400: {$ref: "#/components/responses/BadInput"}
+          401: {$ref: "#/components/responses/Unauthorized"}
+          403: {$ref: "#/components/responses/Forbidden"}
+          503: {$ref: "#/components/responses/Unavailable"}
+        200: &topology
+          description: The topology.
+          headers: &etag
+            ETag: {description: The network's revision., schema: {type: string}}
+          content: {application/json: {schema: {$ref: "#/components/schemas/topology"}}}
+        404: &missing {$ref: "#/components/responses/NotFound"}
+    put:
+      operationId: setTopology
+      summary: Replaces the topology, while no update is open.
+      parameters: [&if_match {$ref: "#/components/parameters/IfMatch"}]
+      requestBody:
+        required: true
+        content:
+          application/json: &topology_body
+            schema:
+              anyOf: [{$ref: "#/components/schemas/topology"}, {enum: [b4, internet2]}]
+          application/yaml: *topology_body
+      responses:
+        <<: &with_body
+          <<: *always
+          409: &conflict {$ref: "#/components/responses/Conflict"}
+          413: {$ref: "#/components/responses/TooLarge"}
+          415: {$ref: "#/components/responses/WrongType"}
+          429: &busy {$ref: "#/components/responses/Busy"}
+        200: *topology
+        412: &stale {$ref: "#/components/responses/Stale"}
+
+  /ezsegway/v1/flows:
+    get:
+      operationId: getFlows
+      summary: What is installed. The answer can be posted back as a target.
+      responses:
+        <<: *always
+        200:
+          description: The installed configuration.
+          headers: *etag
+          content: {application/json: {schema: {$ref: "#/components/schemas/Flows"}}}
+    patch:
+      operationId: patchFlows
+      summary: Queues an update of some flows. The rest stay.
+      parameters: &change_parameters
+        - &wait {$ref: "#/components/parameters/Wait"}
+        - *if_match
+        - &key {$ref: "#/components/parameters/IdempotencyKey"}
+      requestBody:
+        required: true
+        content:
+          application/json: &patch {schema: {$ref: "#/components/schemas/Patch"}}
+          application/yaml: *patch
+      responses: &change_responses
+        <<: *with_body
+        202: &accepted
+          description: The update is stored. Its `status` says how far it has come.
+          headers:
+            <<: *etag
+            Location: {description: The update's URL., schema: {type: string}}
+          content: &update {application/json: {schema: {$ref: "#/components/schemas/Update"}}}
+        412: *stale
+        422: &reused {$ref: "#/components/responses/KeyReused"}
+
+  /ezsegway/v1/plans:
+    post:
+      operationId: plan
+      summary: Plans an update against what the queue will leave, and changes nothing.
+      parameters:
+        - name: patch
+          in: query
+          description: The body is a Patch, and not a Target.
+          schema: {type: boolean, default: false}
+      requestBody:
+        required: true
+        content:
+          application/json: &either
+            schema:
+              anyOf: [{$ref: "#/components/schemas/Target"}, {$ref: "#/components/schemas/Patch"}]
+          application/yaml: *either
+      responses: &planned
+        <<: *with_body
+        200:
+          description: A safe plan.
+          headers: *etag
+          content: {application/json: {schema: {$ref: "#/components/schemas/Plan"}}}
+
+  /ezsegway/v1/updates:
+    get:
+      operationId: listUpdates
+      summary: The open updates and the latest that have ended, oldest first.
+      responses:
+        <<: *always
+        200:
+          description: The updates, in brief.
+          headers: *etag
+          content:
+            application/json:
+              schema:
+                type: object
+                required: [updates]
+                properties:
+                  updates: {type: array, items: {$ref: "#/components/schemas/BriefUpdate"}}
+    post:
+      operationId: postUpdate
+      summary: Queues an update to a whole target. Flows that it does not name are removed.
+      parameters: *change_parameters
+      requestBody:
+        required: true
+        content:
+          application/json: &target {schema: {$ref: "#/components/schemas/Target"}}
+          application/yaml: *target
+      responses: *change_responses
+
+  /ezsegway/v1/updates/{id}:
+    get:
+      operationId: getUpdate
+      summary: One update, with its live progress.
+      parameters: [&id {$ref: "#/components/parameters/Id"}, *wait]
+      responses:
+        <<: *always
+        200: {description: The update., headers: *etag, content: *update}
+        404: *missing
+
+  /ezsegway/v1/updates/{id}/timeline:
+    get:
+      operationId: getTimeline
+      summary: An update's flows before and after it, and its messages, rule changes and waits.
+      parameters: [*id]
+      responses:
+        <<: *always
+        200:
+          description: The timeline.
+          content: {application/json: {schema: {$ref: "#/components/schemas/Timeline"}}}
+        404: *missing
+
+  /ezsegway/v1/updates/{id}/cancel:
+    post:
+      operationId: cancelUpdate
+      summary: Stops an update. Each flow stays on the safe path that it has reached.
+      parameters: [*id, *wait, *if_match]
+      responses: {<<: *always, 202: *accepted, 404: *missing, 409: *conflict, 412: *stale}
+
+  /ezsegway/v1/updates/{id}/rollback:
+    post:
+      operationId: rollBackUpdate
+      summary: Queues an update that gives this one's flows what they had before it.
+      parameters: [*id, *wait, *if_match, *key]
+      responses:
+        <<: *always
+        202: *accepted
+        404: *missing
+        409: *conflict
+        412: *stale
+        422: *reused
+        429: *busy
+
+  /ezsegway/v1/drain:
+    post:
+      operationId: drain
+      summary: Takes a link or a switch out of use, and queues the update that empties it.
+      parameters: *change_parameters
+      requestBody: &drain
+        required: true
+        content: {application/json: {schema: {$ref: "#/components/schemas/Drain"}}}
+      responses: *change_responses
+
+  /ezsegway/v1/undrain:
+    post:
+      operationId: undrain
+      summary: Puts it in use again, and queues the update that brings its flows back.
+      parameters: *change_parameters
+      requestBody: &undrain
+        required: true
+        content: {application/json: {schema: {$ref: "#/components/schemas/Undrain"}}}
+      responses: *change_responses
+
+  /ezsegway/v1/plans/drain:
+    post: {operationId: planDrain, summary: A dry run., requestBody: *drain, responses: *planned}
+
+  /ezsegway/v1/plans/undrain:
+    post:
+      {operationId: planUndrain, summary: A dry run., requestBody: *undrain, responses: *planned}
+
+  /ezsegway/v1/status:
+    get:
+      operationId: getStatus
+      summary: This controller's role, and the state of each switch and link.
+      responses:
+        <<: *always
+        200:
+          description: The status. A controller that does not lead gives a `reason`, and no network.
+          content: {application/json: {schema: {$ref: "#/components/schemas/Status"}}}
+
+  /ezsegway/v1/openapi.json:
+    get:
+      operationId: getOpenApi
+      summary: This document.
+      security: []
+      responses:
+        <<: *always
+        200: {description: The document., content: {application/json: {schema: {type: object}}}}
+
+  /:
+    get:
+      operationId: getPage
+      summary: The web page. It asks for the token itself.
+      security: []
+      responses:
+        <<: *always
+        200: {description: The page., content: {text/html: {schema: {type: string}}}}
+
+  /healthz:
+    get:
+      operationId: getHealth
+      summary: Whether this process leads or stands by, as it should.
+      security: []
+      responses:
+        <<: *always
+        200:
+          description: It does.
+          content:
+            application/json:
+              schema:
+                type: object
+                required: [status, role]
+                properties: {status: {const: ok}, role: {enum: [leader, standby]}}
+
+  /metrics:
+    get:
+      operationId: getMetrics
+      summary: Metrics for Prometheus.
+      responses:
+        <<: *always
+        200:
+          description: The metrics.
+          content:
+            text/plain: {schema: {type: string}}
+            application/openmetrics-text: {schema: {type: string}}
+
+components:
+  securitySchemes:
+    token: {type: http, scheme: bearer, description: Needed where the app has a token_file.}
+
+  parameters:
+    Id: {name: id, in: path, required: true, schema: {type: integer, minimum: 1}}
+    Wait:
+      name: wait
+      in: query
+      description: Answer when the update is over, or after this many seconds.
+      schema: {type: number, minimum: 0, maximum: 3600}
+    IfMatch:
+      name: If-Match
+      in: header
+      description: Go ahead only if the network still has this ETag.
+      schema: {type: string}
+    IdempotencyKey:
+      name: Idempotency-Key
+      in: header
+      description: A repeat of the same request gets the update that the first one made.
+      schema: {type: string, pattern: "^[ -~]{1,200}$"}
+
+  responses:
+    BadInput:
+      description: The `pointer` or `parameter` names what is wrong. Nothing was queued.
+      content: &problem {application/problem+json: {schema: {$ref: "#/components/schemas/Problem"}}}
+    Unauthorized: {description: The token is missing or wrong., content: *problem}
+    Forbidden: {description: The request comes from another site's page., content: *problem}
+    NotFound: {description: There is no such thing., content: *problem}
+    Conflict: {description: "It cannot be done safely, or not now: see `refusal`.", content: *problem}
+    Stale: {description: If-Match does not name the current revision., content: *problem}
+    TooLarge: {description: The body is over the limit., content: *problem}
+    WrongType: {description: The body is neither JSON nor YAML., content: *problem}
+    KeyReused: {description: The Idempotency-Key belongs to another request., content: *problem}
+    Busy: {description: Too many requests or updates are waiting., content: *problem}
+    Unavailable: {description: This controller does not lead or cannot store., content: *problem}
+
+  schemas:
+    Problem:
+      type: object
+      description: RFC 9457.
+      required: [type, title, status, detail]
+      properties:
+        type: {type: string}
+        title: {type: string}
+        status: {type: integer}
+        detail: {type: string}
+        pointer: {type: string, description: A JSON pointer into the request's body.}
+        parameter: {type: string, description: The query parameter or header at fault.}
+        leader: &leader {type: [string, "null"], description: The leading controller's URL.}
+        refusal:
+          type: object
+          description: The planner's verdict. Further members explain it.
+          required: [status, reason]
+          properties: {status: {type: string}, reason: {type: string}}
+        update: {$ref: "#/components/schemas/Update"}
+
+    Target:
+      type: object
+      additionalProperties: false
+      anyOf: [{required: [flows]}, {required: [prefixes]}]
+      properties: &request
+        flows: &flows {type: array, maxItems: 100000, items: {$ref: "#/components/schemas/flow"}}
+        prefixes: &prefixes
+          {type: array, maxItems: 100000, items: {$ref: "#/components/schemas/prefix"}}
+        weights: {type: array, maxItems: 100000, items: {$ref: "#/components/schemas/weight"}}
+        options: {$ref: "#/components/schemas/options"}
+        replace: {type: boolean, description: Stop the earlier updates that it would wait for.}
+        conditions: {description: "Ignored, so that the answer of GET /flows can be posted back."}
+
+    Patch:
+      type: object
+      description: "`prefixes`, if given, replaces all prefixes."
+      additionalProperties: false
+      anyOf: [{required: [flows]}, {required: [prefixes]}, {required: [remove]}]
+      properties:
+        <<: *request
+        remove: {type: array, maxItems: 100000, items: {$ref: "#/components/schemas/name"}}
+
+    Undrain: &part
+      type: object
+      additionalProperties: false
+      oneOf: [{required: [link]}, {required: [switch]}]
+      properties: &part_properties
+        link: {type: array, minItems: 2, maxItems: 2, items: {$ref: "#/components/schemas/name"}}
+        switch: {$ref: "#/components/schemas/name"}
+        options: {$ref: "#/components/schemas/options"}
+
+    Drain:
+      <<: *part
+      properties:
+        <<: *part_properties
+        partial: {type: boolean, description: "Go on, even if some flows find no other path."}
+
+    Flows:
+      type: object
+      required: [flows, conditions]
+      properties:
+        flows: *flows
+        prefixes: *prefixes
+        conditions:
+          type: object
+          required: [changing, prefixes_changing, cut, metered]
+          properties:
+            changing:
+              type: object
+              description: Flows that may be between two paths, each with its update's id.
+              additionalProperties: {type: integer}
+            prefixes_changing: {type: [integer, "null"], description: The update that moves them.}
+            cut:
+              <<: &names {type: array, items: {type: string}}
+              description: Flows and prefixes that use a link that is down.
+            metered: {<<: *names, description: Flows that are held to their volume.}
+
+    BriefUpdate:
+      type: object
+      required: [id, status, reason, submitted_ms, finished_ms, rolls_back, flows_changed]
+      properties:
+        id: {type: integer}
+        status: &status
+          enum: [queued, running, completed, failed, cancelled, replaced,
+                 invalid, impossible, not_found, refused]
+        reason: &text {type: [string, "null"]}
+        submitted_ms: {type: number, description: Since the Unix epoch.}
+        finished_ms: {type: [number, "null"]}
+        rolls_back: {type: [integer, "null"], description: The update that this one undoes.}
+        flows_changed: {type: [integer, "null"], description: Known once it is planned.}
+        method: {type: string}
+        completion_ms: {type: number, description: From the first order until it was known done.}
+        moved_ms: {type: number, description: Until all traffic was on its new paths.}
+        messages: {type: integer}
+
+    Update:
+      $ref: "#/components/schemas/BriefUpdate"
+      description: The plan's report, or the details of a refusal, add further members.
+      required: [ending, unsettled, attempts, options, progress, changes]
+      properties:
+        ending: {<<: *text, description: The status that it gets once the network is at rest.}
+        unsettled: {type: boolean, description: Switches may hold rules from half-way.}
+        attempts: {type: integer}
+        options: {$ref: "#/components/schemas/options"}
+        planning_ms: {type: number}
+        messages_by_kind: {type: object, additionalProperties: {type: integer}}
+        interruptions: *names
+        rerouted: *names
+        stranded: *names
+        drain: {<<: *names, description: "The switch, or the link's ends, that it drains."}
+        undrain: *names
+        left_behind: {<<: *names, description: Flows that a partial drain could not move.}
+        attached: {<<: *names, description: Flows that begin or end at the drained switch.}
+        progress:
+          type: object
+          properties:
+            steps: {type: integer}
+            steps_done: {type: integer}
+            switches_busy: *names
+            waiting: {type: array, items: {type: object}, description: Steps that lack capacity.}
+            blocked: {type: string, description: Why it cannot start.}
+        changes:
+          type: [object, "null"]
+          properties: {added: *names, changed: *names, removed: *names, prefixes: {type: boolean}}
+
+    Changes:
+      type: array
+      items:
+        type: object
+        properties:
+          flow: {type: string}
+          before: &maybe_flow {anyOf: [{$ref: "#/components/schemas/flow"}, {type: "null"}]}
+          after: *maybe_flow
+
+    Timeline:
+      type: object
+      required: [id, status, changes, timeline]
+      properties:
+        id: {type: integer}
+        status: *status
+        changes: {$ref: "#/components/schemas/Changes"}
+        timeline:
+          type: array
+          description: In the order of time. Each run of the update begins with a `start`.
+          items:
+            type: object
+            required: [kind, t_ms]
+            properties:
+              kind: {enum: [start, message, rule, wait]}
+              t_ms: {type: number}
+              until_ms: {type: number, description: When a message arrived or a wait ended; for a start its last report.}
+              controller: {type: string, description: "start: the switch beside the controller."}
+              loads: {type: array, description: "start: from, to and load, for each link in use."}
+              changes: {type: array, description: "start: flow, before, after and rules."}
+              steps_omitted: {type: integer, description: "start: the steps that are left out."}
+              message: {enum: [InstallUpdate, GoodToMove, Removing, Report]}
+              from: {type: [string, "null"], description: A switch; null is the controller.}
+              to: {type: [string, "null"], description: The receiver, or the full link's far end.}
+              flows: {<<: *names, description: The flows that wait for the message.}
+              switch: {type: string}
+              flow: {type: string}
+              next: &next {type: object, additionalProperties: {type: number}}
+              step: {type: integer}
+              cause: {enum: [signal, drain, capacity, switch]}
+              needs: {type: number}
+              available: {type: number}
+              table: {const: true, description: The wait is for table space, counted in rules.}
+              freed_by: {type: string, description: The flow that made room.}
+
+    Plan:
+      type: object
+      required: [status, method, guarantee, changes, segments, steps]
+      properties:
+        status: {const: safe}
+        method: {type: string}
+        guarantee: {type: array, items: {$ref: "#/components/schemas/guarantee"}}
+        changes: {$ref: "#/components/schemas/Changes"}
+        segments:
+          type: array
+          items:
+            type: object
+            properties:
+              id: {type: integer}
+              flow: {type: string}
+              kind: {type: string}
+              old: *names
+              new: *names
+              priority: {enum: [high, medium, low]}
+              after: &numbers {type: array, items: {type: integer}}
+              steps: *numbers
+        steps:
+          type: array
+          items:
+            type: object
+            required: [id, switch, flow, after]
+            properties:
+              id: {type: integer}
+              switch: {type: string}
+              flow: {type: string}
+              after: *numbers
+              next: *next
+        scarce: {type: array, items: {type: object}}
+        rerouted: *names
+        stranded: *names
+
+    Status:
+      type: object
+      required: [role, leader, ready]
+      properties:
+        role: {enum: [leader, standby, stopped]}
+        leader: *leader
+        ready: {type: boolean, description: It leads and knows every switch's table.}
+        reason: {type: string}
+        recovering: {type: boolean}
+        fence: {type: integer}
+        revision: {type: integer}
+        flows: {type: integer}
+        open_updates: *numbers
+        unknown_dpids: {<<: *numbers, description: "Connected, but not in the topology."}
+        switches:
+          type: array
+          items:
+            type: object
+            required: [name, dpid, driver, agent, ready, trouble]
+            properties:
+              name: {type: string}
+              dpid: {type: [integer, "null"]}
+              driver: {enum: [agent, hosted]}
+              agent: *text
+              ready: {type: boolean}
+              trouble: *text
+        links:
+          type: array
+          items:
+            type: object
+            required: [a, b, up, capacity, load_ab, load_ba]
+            properties:
+              a: {type: string}
+              b: {type: string}
+              up: {type: boolean}
+              capacity: {type: number, description: "In Mbit/s, like the loads."}
+              load_ab: {type: number}
+              load_ba: {type: number}
+        drift: {type: array, items: {type: object}, description: What was last found amiss.}
+        untidy:
+          type: object
+          description: Flows and prefixes whose rules could not be put right, and why.
+          additionalProperties: {type: string}

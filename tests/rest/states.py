@@ -1,0 +1,67 @@
+"""A state in which no field has its default."""
+
+from dataclasses import replace
+
+from ezsegway_core.control.store import State, Transaction
+from ezsegway_core.control.updates import Patch, Request, Update
+from ezsegway_core.model.flows import Flow, Route
+from ezsegway_core.model.match import match_of
+from ezsegway_core.model.network import Link, Switch, Topology
+from ezsegway_core.model.options import Options
+
+SWITCH = Switch("a", 2**64 - 1, 3, ("192.0.2.1", 6700), 1.5, 100, 40.0)
+LINK = Link("a", "b/ü", 10**15, 0.1, 1, 2, 3.0, 4.0)
+TOPOLOGY = Topology(
+    {"a": SWITCH, "b/ü": Switch("b/ü")},
+    (LINK,),
+    "a",
+    (10, 20),
+    frozenset({("a", "b/ü")}),
+    frozenset({"a"}),
+)
+MATCH = match_of(ipv6_dst="2001:db8::/32")
+ROUTE = Route(("a", "b/ü"), 3, 11)
+FLOW = Flow("it's/red", 5, (ROUTE,), MATCH, ("a",), 7, False, True, 9, ("a", "b/ü"), True)
+OPTIONS = Options(("lossless",), False, False, "throttle", 1.0, 5.0, True, "parallel", "fifo", 1)
+PATCH = Patch({"z": replace(FLOW, id="z"), FLOW.id: FLOW, "gone": None}, {"10.0.0.0/8": {"a": "a"}})
+
+
+def update(number=1):
+    return Update(
+        number,
+        Request(PATCH, replace(OPTIONS, slice="s", signalling="hop-by-hop"), True, True),
+        1.5,
+        idempotency_key="key",
+        fingerprint="f00",
+        rolls_back=3,
+        status="running",
+        reason="why",
+        ending="cancelled",
+        finished_ms=2.5,
+        attempts=2,
+        before=Patch({FLOW.id: None}),
+        after=PATCH,
+        unsettled=True,
+        switches={"a", "b/ü"},
+        claims={("a", "b/ü"): 5, ("a", ""): 1},
+        tags=frozenset({("a", 11)}),
+        result={"method": "segments", "interruptions": ["line\nbreak\t"]},
+        timeline=[{"t_ms": 1.0, "next": {}}],
+    )
+
+
+def transaction():
+    return Transaction(4, [update()], (), PATCH, TOPOLOGY)
+
+
+def expected(*transactions):
+    state = State()
+    for each in transactions:
+        each.apply(state)
+    return comparable(state)
+
+
+def comparable(state):
+    """Updates compare by identity, and configurations without their order."""
+    updates = [vars(update) for update in state.updates.values()]
+    return {**vars(state), "updates": updates, "order": list(state.installed.flows)}

@@ -1,0 +1,112 @@
+"""Starting, dying and restarting, on each host."""
+
+import json
+import os
+import resource
+import signal
+import sys
+from importlib.util import find_spec
+from pathlib import Path
+
+import pytest
+
+from ezsegway_cli.client import Client
+from tests.rest.bodies import TOPOLOGY, flow, target
+from tests.support.global_app import LAUNCHER, ROOT, GlobalApp, certificate, eventually, free_ports
+
+STOCK = ROOT / ".venv-stock/bin/ryu-manager"
+MANAGER = Path(sys.executable).with_name("ryu-manager")
+needs_ryu = pytest.mark.skipif(not find_spec("ryu"), reason="Ryu is not installed")
+needs_stock = pytest.mark.skipif(
+    not STOCK.exists(), reason="no .venv-stock: `make test` builds it where it finds a Python 3.9"
+)
+
+
+def has_ended(pid):
+    try:
+        return Path(f"/proc/{pid}/stat").read_text().rpartition(") ")[2][0] == "Z"
+    except OSError:
+        return True
+
+
+@pytest.mark.parametrize(
+    "command",
+    [
+        pytest.param([MANAGER], marks=needs_ryu, id="ryu-manager"),
+        pytest.param([STOCK], marks=needs_stock, id="stock"),
+        pytest.param(["env", "EZSEGWAY_HOST=os-ken", *LAUNCHER], id="os-ken"),
+    ],
+)
+def test_each_host_serves_tls_plans_and_tells_other_apps(tmp_path, command):
+    (tmp_path / "net.json").write_text(json.dumps(TOPOLOGY))
+    cert, key = certificate(tmp_path)
+    settings = {"topology": tmp_path / "net.json", "tls_cert": cert, "tls_key": key}
+    with GlobalApp(tmp_path, "tests.rest.listener_app", command=command, **settings) as app:
+        client = Client(app.url, ca_file=cert)
+        assert client.plan(target(flow("red")))["steps"]
+        assert client.apply(target())["status"] == "completed"
+        eventually(lambda: "heard update 1 completed" in app.log)
+    assert app.log.count("heard update 1 completed") == 1 and "Traceback" not in app.log
+
+
+@needs_ryu
+def test_it_shares_ryus_port_and_its_guard_with_ofctl_rest(tmp_path):
+    (port,) = free_ports(1)
+    flags = "ryu.app.ofctl_rest", f"--wsapi-port={port}"
+    with GlobalApp(tmp_path, *flags, command=[MANAGER], api="") as app:
+        assert app.url == f"http://127.0.0.1:{port}"
+        assert app.send("GET", "/stats/switches").body == []
+        assert app.send("GET", "/stats/switches", None, {"Origin": "null"}).status == 403
+        assert app.send("GET", "topology").body["status"] == 404
+        assert "no topology" in app.send("POST", "updates", target()).body["detail"]
+
+
+def test_what_was_accepted_outlives_a_kill_and_the_workers_do_not(tmp_path):
+    with GlobalApp(tmp_path) as app:
+        app.client.set_topology(TOPOLOGY)
+        assert "in use by another controller" in GlobalApp(tmp_path).refusal()
+        fence, workers = app.client.status()["fence"], app.workers
+        update = app.client.apply(target(flow("red")), wait=0, key="once")
+    assert len(workers) == 2
+    eventually(lambda: all(map(has_ended, workers)))
+    with app:
+        assert app.client.topology() == TOPOLOGY and app.client.status()["fence"] > fence
+        again = app.client.apply(target(flow("red")), wait=0, key="once")
+        assert (again["id"], again["submitted_ms"]) == (update["id"], update["submitted_ms"])
+        assert app.send("POST", "updates", target(), {"Idempotency-Key": "once"}).status == 422
+
+
+def test_a_planner_that_dies_fails_its_update_and_one_that_is_outdated_is_replaced(app):
+    def stuck_update():
+        assert app.client.apply(target())["status"] == "completed"
+        os.kill(planner := planner_of(app), signal.SIGSTOP)
+        return planner, app.client.apply(target(), wait=0.2)["id"]
+
+    planner, number = stuck_update()
+    os.kill(planner, signal.SIGKILL)
+    update = app.client.update(number, wait=30)
+    assert update["status"] == "failed" and "the planner crashed" in update["reason"]
+    planner, number = stuck_update()
+    app.client.cancel(number)
+    assert app.client.apply(target())["status"] == "completed"
+    assert has_ended(planner)
+
+
+def planner_of(app):
+    (pid,) = (p for p in app.workers if b"planner" in Path(f"/proc/{p}/cmdline").read_bytes())
+    return pid
+
+
+def test_a_full_disk_refuses_a_request_but_stops_a_controller_at_work(tmp_path):
+    def limit_files(size):
+        resource.prlimit(app.process.pid, resource.RLIMIT_FSIZE, (size, resource.RLIM_INFINITY))
+
+    with GlobalApp(tmp_path) as app:
+        app.client.set_topology(TOPOLOGY)
+        number = app.client.apply(target(flow("red")), wait=0)["id"]
+        limit_files(8192)  # enough for the log alone
+        assert app.send("POST", "updates", target()).status == 503
+        assert app.client.status()["open_updates"] == [number]
+        app.send("POST", f"updates/{number}/cancel")
+        assert app.process.wait(30) == 1
+        assert "the controller has stopped" in app.log
