@@ -96,7 +96,10 @@ class Controller:
             raise Refusal(f"{len(queued)} updates are waiting already", "queue_full")
         number = max(self.state.updates, default=0) + 1
         update = Update(number, request, context.epoch_ms + now, **details)
-        context.commit([update])
+        topology = self.state.topology.marked(*request.mark) if request.mark else None
+        context.commit([update], topology=topology)
+        if topology:
+            self.health.follow(topology)
         context.notices.append(Notice("update", "queued", update))
         scope = update.scope
         if context.untidy and (scope is None or not scope.isdisjoint(context.untidy)):
@@ -123,7 +126,9 @@ class Controller:
         """Queues an update that gives this one's flows what they had before it."""
         if update.before is None:
             raise Refusal(f"update {update.id} has changed nothing; it is {update.status}")
-        request = Request(update.before, update.request.options)
+        mark = update.request.mark
+        undo = (mark[0], not mark[1]) if mark and self.health.topology.find(mark[0]) else None
+        request = Request(update.before, update.request.options, mark=undo)
         rollback = self.submit(request, now, rolls_back=update.id, **details)
         if update.is_open:
             self.cancel(update, now, reason=f"rolled back by update {rollback.id}")
@@ -211,10 +216,10 @@ class Controller:
             self._halt_reason, self._recovery = None, Recovery(context, now)
         if self._recovery:
             self._recovery.advance(now)
+            self.drift = self._recovery.drift or self.drift
             if self._recovery.is_over:
-                self.drift = self._recovery.drift or self.drift
                 self._recovery, self._rested_at = None, now
-                self._returners.on_surveyed(self.health.surveyed, now)
+                self._returners.on_rest(now)
         if not self._recovery:
             self._scheduler.advance(now)
         self._next_check = self._plan_next_check(now)

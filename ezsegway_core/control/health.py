@@ -26,6 +26,11 @@ class Health:
         self._status: dict[str, Status] = {}
         self._silent_at: dict[str, float] = {}  # the earliest first
 
+    def follow(self, topology: Topology) -> None:
+        """The same switches and wiring, so all that we know of them still holds."""
+        self.topology = topology
+        self._refresh()
+
     def hear(self, status: Status, now: float) -> None:
         switch = self.topology.switches.get(status.switch)
         known = self._status.get(status.switch)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections import defaultdict
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 from fractions import Fraction
 from math import lcm
@@ -127,7 +127,7 @@ class HeldFlow:
         """The flow as its packets travel now, or None if some of them do not arrive."""
         return self._flow_of(self.rules)
 
-    def mended(self) -> Iterator[Flow]:
+    def mended(self, may_mix: bool) -> list[Flow]:
         """What a broken flow could become. Those that only fill its gaps come first."""
         whole = [
             replace(form, volume=min(form.volume, self._volume))
@@ -141,8 +141,11 @@ class HeldFlow:
             flow = self._flow_of({**either, **flow_rules(form), **self.rules})
             if flow and flow.waypoints in [other.waypoints for other in whole]:
                 filled.append(flow)
+        paths = {route.path for form in whole for route in form.routes}
+        own = [flow for flow in filled if paths.issuperset(route.path for route in flow.routes)]
+        filled = own + [flow for flow in filled if may_mix and flow not in own]
         # Without its ingress rule, nothing says that the other rules made a path together.
-        yield from [*filled, *whole] if self.ingress in self.rules else [*whole, *filled]
+        return [*filled, *whole] if self.ingress in self.rules else [*whole, *filled]
 
     def _flow_of(self, rules: Mapping[Node, Rule]) -> Flow | None:
         ways = self._follow(rules)

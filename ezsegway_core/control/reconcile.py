@@ -29,6 +29,8 @@ from ezsegway_core.planning.plan import Plan
 from ezsegway_core.planning.problem import Elsewhere
 from ezsegway_core.planning.routing import is_intact
 
+_REVIVAL_ROUNDS = 4
+
 Tables = Mapping[str, Sequence[Entry]]
 
 
@@ -44,6 +46,8 @@ class Doubts:
     """What the frozen ones may be using."""
     untidy: frozenset[str] = frozenset()
     """Flows and prefixes that are left alone because a switch will not take their rules."""
+    unmixed: frozenset[str] = frozenset()
+    """Flows whose packets may not take a path that is part old and part new."""
 
 
 @dataclass
@@ -82,7 +86,7 @@ def reconcile(
     room = Counter(topology.capacity)
     room.subtract(Configuration(flows).loads())
     room.subtract(doubts.elsewhere.claims)
-    flows.update(_revive(topology, broken, room))
+    flows.update(_revive(topology, broken, room, doubts.unmixed))
     flows = {name: flows[name] for name in {**installed.flows, **flows} if name in flows}
     prefixes = installed.prefixes
     if any(patch.prefixes is not None for patch in doubts.stopped):
@@ -119,7 +123,7 @@ def reconcile(
 
 
 def _revive(
-    topology: Topology, broken: Mapping[str, HeldFlow], room: Counter[Hop]
+    topology: Topology, broken: Mapping[str, HeldFlow], room: Counter[Hop], unmixed: frozenset[str]
 ) -> dict[str, Flow]:
     """Gives each flow that lost rules half-way a whole path that has room, and is up if it can be.
 
@@ -128,15 +132,26 @@ def _revive(
     sent = {name: reading.loads() for name, reading in broken.items()}
     for loads in sent.values():
         room.subtract(loads)
-    revived = {}
-    for name, reading in broken.items():
-        for flow in sorted(reading.mended(), key=lambda flow: not is_intact(flow, topology)):
-            growth = Counter(flow.loads()) - Counter(sent[name])
-            if all(amount <= room[hop] for hop, amount in growth.items()):
-                room.subtract(growth)
-                revived[name] = flow
-                break
-    return revived
+    choices = {
+        name: sorted(held.mended(name not in unmixed), key=lambda f: not is_intact(f, topology))
+        for name, held in broken.items()
+    }
+    best: dict[str, Flow] = {}
+    order = list(broken)
+    for _ in range(_REVIVAL_ROUNDS):
+        left, revived = room.copy(), {}
+        for name in order:
+            for flow in choices[name]:
+                growth = Counter(flow.loads()) - Counter(sent[name])
+                if all(amount <= left[hop] for hop, amount in growth.items()):
+                    left.subtract(growth)
+                    revived[name] = flow
+                    break
+        best = max(best, revived, key=len)
+        if len(best) == len(broken):
+            break
+        order.sort(key=revived.__contains__)  # who found no room chooses first next time
+    return best
 
 
 def _prefix_of(entry: Entry) -> str | None:

@@ -14,6 +14,7 @@ from ezsegway_core.model.entries import Entry
 from ezsegway_core.protocol.messages import Envelope, Failed, Holdings, Survey
 
 MAX_DRIFT_REPORTS = 100
+_UNMIXED = frozenset({"per-packet", "in-order"})
 _REFUSALS_ONE_BY_ONE = 3  # each costs a pass; after so many, the switch is taken to be full
 
 
@@ -66,8 +67,13 @@ class Recovery:
         unsettled = context.unsettled_updates
         self._stopped = [u for u in unsettled if self._can_settle(u)]
         frozen = [update for update in unsettled if update not in self._stopped]
+        strict = [u for u in self._stopped if _UNMIXED.intersection(u.request.options.guarantee)]
         doubts = Doubts(
-            _patches(self._stopped), _patches(frozen), held_by(frozen), frozenset(context.untidy)
+            _patches(self._stopped),
+            _patches(frozen),
+            held_by(frozen),
+            frozenset(context.untidy),
+            frozenset(name for patch in _patches(strict) for name in patch.flows),
         )
         self.job = ReconcileJob(health.live, context.state.installed, tables, doubts)
 

@@ -23,9 +23,9 @@ class Returners:
         pauses = (self._pauses[n][0] if is_busy and n in self._pauses else PAUSE_MS for n in unread)
         return min(pauses, default=inf)
 
-    def on_surveyed(self, surveyed: Collection[str], now: float) -> None:
+    def on_rest(self, now: float) -> None:
         recent = {n: p for n, p in self._pauses.items() if now - p[1] < 2 * LONGEST_PAUSE_MS}
-        for name in self._waiting.intersection(surveyed):
+        for name in self._waiting:
             pause_ms = recent[name][0] * _GROWTH if name in recent else PAUSE_MS
             recent[name] = min(pause_ms, LONGEST_PAUSE_MS), now
         self._pauses, self._waiting = recent, set()

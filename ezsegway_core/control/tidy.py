@@ -81,6 +81,7 @@ class Tidier:
         self._keep: set[_Place] = set()
         self._readings = readings
         self._strays = count()
+        self._in_use: dict[Node, _Place] = {}  # of the flow that is being brought to rest
         flows = {name: self._at_rest(flow) for name, flow in carried.flows.items()}
         self.steady = replace(carried, flows=flows)
 
@@ -150,13 +151,14 @@ class Tidier:
         cookie = cookie_of(move.flow)
         drain_ms, rules = self._drain_ms(cookie), flow_rules(flow) if flow else {}
         spare, used = self._spare(cookie), held.in_use()
-        busy = {(node[0], held.entries[node].key) for node in used if node in held.entries}
+        self._in_use = {n: (n[0], entry.key) for n, entry in held.entries.items() if n in used}
+        busy = set(self._in_use.values())
         # What no traffic reaches goes first, since the other rules may need its table space.
         done = self._remove(move, cookie, [place for place in spare if place not in busy], [])
         if flow is None:
             if held.ingress in held.rules:
                 done = [self._draft.add(move, held.ingress[0], held.rules[held.ingress].removal())]
-                busy.remove((held.ingress[0], held.entries[held.ingress].key))
+                del self._in_use[held.ingress]
         elif _diverts_traffic(held, rules, used):
             # Rule by rule, traffic would take paths that nobody has checked, so it moves under
             # tags in one step.
@@ -168,7 +170,7 @@ class Tidier:
                     self._draft.add(move, rule.switch, rule.removal(), done, delay_ms=drain_ms)
         else:
             done = self._write(move, rules, done, 0.0 if done else drain_ms)
-        self._remove(move, cookie, [place for place in spare if place in busy], done)
+        self._remove(move, cookie, [p for p in self._in_use.values() if p in spare], done)
 
     def _write(
         self, move: Move, rules: Mapping[Node, Rule], after: list[Operation], delay_ms: float
@@ -196,6 +198,10 @@ class Tidier:
                 self._table[rule.switch, entry.key] = entry
                 ready[node] = [step]
                 written.append(step)
+            twin = self._in_use.get(node)
+            if twin and twin[1][0] > rule.priority:  # the rule takes effect when this one goes
+                ready[node] = [self._drop(move, self._in_use.pop(node), ready[node] or after, 0.0)]
+                written += ready[node]
         return written or after
 
     def _spare(self, cookie: int) -> list[_Place]:
@@ -206,12 +212,15 @@ class Tidier:
         self, move: Move, cookie: int, places: list[_Place], after: list[Operation]
     ) -> list[Operation]:
         drain_ms = self._drain_ms(cookie) if places else 0.0
-        removals = []
-        for switch, (priority, match) in places:
-            # Each has a name of its own, as a draft puts the writes to one rule in a row.
-            rule = Rule(switch, f"{STRAY} {next(self._strays)}", 0, (), match, priority)
-            removals.append(self._draft.add(move, switch, rule, after, delay_ms=drain_ms))
-        return removals
+        return [self._drop(move, place, after, drain_ms) for place in places]
+
+    def _drop(
+        self, move: Move, place: _Place, after: list[Operation], delay_ms: float
+    ) -> Operation:
+        switch, (priority, match) = place
+        # Each has a name of its own, as a draft puts the writes to one rule in a row.
+        rule = Rule(switch, f"{STRAY} {next(self._strays)}", 0, (), match, priority)
+        return self._draft.add(move, switch, rule, after, delay_ms=delay_ms)
 
     def _drain_ms(self, cookie: int) -> float:
         """For as long as a packet could be on its way to any of these entries."""

@@ -76,7 +76,7 @@ class Recorder:
         for flow in flows:
             twins = self._twins.get((flow.ingress, flow.id, 0))
             rule = twins[max(twins)] if twins else None
-            if twins and rule and not rule.metered and rule.volume not in (None, flow.volume):
+            if twins and rule and rule.volume not in (None, flow.volume):
                 twins[rule.priority] = rule._replace(volume=flow.volume)
                 changes.append((flow.volume > (rule.volume or 0), twins[rule.priority]))
         self.trace += (Change(self._clock.now, rule) for _, rule in sorted(changes))

@@ -94,6 +94,19 @@ def test_a_half_way_path_with_gaps_in_its_old_and_its_new_part_is_mended_where_i
     rig.check(gaps=["s6", "s7"])
 
 
+@pytest.mark.parametrize("priorities", [(0, 9), (9, 0)])
+@pytest.mark.parametrize("switch", "bcd")
+def test_a_switch_comes_back_empty_while_a_flow_changes_its_priority(priorities, switch):
+    old, new = ({"path": list(path), "priority": p} for path, p in zip(("abd", "acd"), priorities))
+    for moment in MOMENTS_MS:
+        rig = Rig(scenario({"red": old}, {"red": new}))
+        update = rig.start(guarantee=("per-packet",))
+        rig.wait(moment)
+        rig.wipe(switch)
+        assert rig.outcome(update).status == "completed"
+        rig.check(gaps=switch)
+
+
 def test_a_refill_writes_downstream_first_and_the_higher_priority_first():
     flows = {
         "bulk": {"path": list("abd"), "match": {"ipv4_dst": "10.0.0.0/8"}},

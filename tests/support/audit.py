@@ -7,6 +7,9 @@ from ezsegway_core.model.rules import configuration_rules
 from ezsegway_core.verify import Replay
 from ezsegway_core.verify.in_flight import InFlight
 
+ROUNDING = 2**-14
+"""A switch holds weights in 16 bits, so a split that is read back may differ from the plan's."""
+
 
 def violations(simulation, scenario, gaps=()):
     """`gaps` are the (switch, from, until) in which a fault had taken rules from a switch.
@@ -21,6 +24,9 @@ def violations(simulation, scenario, gaps=()):
     found += flight.prefix_violations()
 
     def is_excused(violation):
+        if violation.kind == "overload":
+            capacity = scenario.topology.capacity[violation.link]
+            return violation.details["excess_bps"] <= capacity * ROUNDING
         return violation.kind == "black-hole" and any(
             violation.switch == switch and first - 1e-6 <= violation.t_ms <= last
             for switch, first, last in gaps
@@ -48,7 +54,7 @@ def untruths(simulation):
     overloads = [
         f"what is installed overloads {hop}"
         for hop, load in installed.loads().items()
-        if load > topology.capacity[hop]
+        if load > topology.capacity[hop] * (1 + ROUNDING)
     ]
     return [
         *(f"{switch} lacks {entry}" for switch, entry in claimed - held),
