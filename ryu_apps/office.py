@@ -102,7 +102,7 @@ class Office:
     def _follow(self, topology: Topology | None) -> None:
         if topology is not self._topology:
             switches = topology.switches.values() if topology else ()
-            self._names = {switch.dpid: switch.name for switch in switches if not switch.agent}
+            self._names = {s.dpid: s.name for s in switches if not (s.agent or s.pipeline)}
             self._topology = topology
             self.runtime.rename()
 

@@ -16,11 +16,11 @@ from eventlet.semaphore import Semaphore
 from ezsegway_core.control.context import Notice
 from ezsegway_core.control.controller import Controller
 from ezsegway_core.control.jobs import Job, Outcome
-from ezsegway_core.control.station import ControllerStation
 from ezsegway_core.control.store import Store
 from ezsegway_core.espres.queue import QueueSettings
 from ezsegway_core.model.errors import Refusal
 from ezsegway_core.model.network import Topology
+from ezsegway_core.pipeline.station import PipelineStation
 from ezsegway_core.protocol.events import Action
 from local_agent import host
 from local_agent.runtime import new_boot, now
@@ -30,7 +30,7 @@ from ryu_apps.workers import Outdated, WorkerError, Workers
 LOG = logging.getLogger(__name__)
 
 
-class Term(ControllerStation):
+class Term(PipelineStation):
     """A commit lets other green threads run, so they reach the controller only through `turn`."""
 
     def __init__(

@@ -518,7 +518,7 @@ components:
             properties:
               name: {type: string}
               dpid: {type: [integer, "null"]}
-              driver: {enum: [agent, hosted]}
+              driver: {enum: [agent, hosted, pipeline]}
               agent: *text
               ready: {type: boolean}
               trouble: *text

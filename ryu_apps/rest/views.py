@@ -105,7 +105,7 @@ def network_json(controller: Controller) -> dict[str, Any]:
             {
                 "name": name,
                 "dpid": switch.dpid,
-                "driver": "agent" if switch.agent else "hosted",
+                "driver": "agent" if switch.agent else "pipeline" if switch.pipeline else "hosted",
                 "agent": switch.agent and format_address(switch.agent),
                 "ready": trouble is None,
                 "trouble": trouble,

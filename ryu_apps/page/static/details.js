@@ -156,7 +156,9 @@ export function switchRow({ name, condition, trouble, driver }, { chosen, choose
     title: name,
     tag: condition ?? (driver && "ready"),
     tone: condition ? toneOf(condition) : "good",
-    text: trouble ?? { agent: "has an agent", hosted: "driven by the controller" }[driver],
+    text:
+      trouble ??
+      { agent: "has an agent", hosted: "driven by the controller", pipeline: "runs P4" }[driver],
     chosen: name === chosen.switch,
     choose: () => choose({ switch: name }),
   };
