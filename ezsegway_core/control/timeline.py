@@ -194,7 +194,7 @@ class Timeline:
             by_switch[step.switch].append(step)
         for switch, steps in by_switch.items():
             heard = {step.id: self._heard_ms(step) for step in steps}
-            drained = {s.id: min(heard[s.id] + s.delay_ms, self._done(s.id)) for s in steps}
+            drained = {n: min(t + self._steps[n].delay_ms, self._done(n)) for n, t in heard.items()}
             shortages = self._shortages(switch, drained)
             for step in steps:
                 granted, shortage = shortages.get(step.id, (drained[step.id], {}))

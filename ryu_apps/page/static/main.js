@@ -72,7 +72,10 @@ class Page {
     const { snapshot, update } = this.#view;
     const title = `saved ${new Date().toLocaleString()}`;
     const name = update ? `ezsegway-update-${update.id}.html` : "ezsegway.html";
-    saveRecording({ ...snapshot, title, updates: update ? [update] : [] }, name);
+    saveRecording(
+      { ...snapshot, title, latest: this.#newest, updates: update ? [update] : [] },
+      name,
+    );
   }
 }
 

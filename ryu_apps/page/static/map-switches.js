@@ -34,13 +34,16 @@ export function showSwitches(layers, view) {
     .on("click", (_, s) => choose({ switch: s.name }))
     .select("title")
     .text((s) => (s.trouble ? `${s.name}: ${s.trouble}` : s.name));
+  const names = namesOf(switches, view);
+  // A note stands on the map's outer side, unless the name is there.
+  const lowFrom = names[0]?.style === "inside" ? d3.mean(switches, (s) => s.y) : Infinity;
   const notes = switches.map(({ name, condition, x, y }) => ({
     text: [condition, name === controller && "controller"].filter(Boolean).join(", "),
     style: { "not ready": "down", drained: "drained" }[condition] ?? "minor",
     x,
-    y: y - screen.radius - 9,
+    y: y + (y > lowFrom ? 1 : -1) * (screen.radius + 10),
   }));
-  showLabels(layers.labels, [...namesOf(switches, view), ...notes.filter((note) => note.text)]);
+  showLabels(layers.labels, [...names, ...notes.filter((note) => note.text)]);
 }
 
 /** Inside the circles if all fit; else below, leaving out any that would cover an earlier one. */

@@ -9,7 +9,7 @@ import { messageShape } from "./marks.js";
 
 const MAP_MARGIN = { x: 58, y: 38 };
 const MOST_STRETCH = 1.9;
-const LAYERS = ["routes", "hops", "switches", "loads", "labels", "messages"];
+const LAYERS = ["routes", "hops", "messages", "switches", "loads", "labels"];
 
 export class NetworkMap {
   #svg = d3.select("#map svg");
@@ -121,6 +121,6 @@ function showMessages(layers, { scene, chosen, controller, screen }) {
     .data(flying.filter(({ point }) => point))
     .join("path")
     .attr("class", ({ message }) => `message ${message}`)
-    .attr("d", ({ message }) => messageShape(message, 20 + 6 * screen.radius))
+    .attr("d", ({ message }) => messageShape(message, 20 + 4 * screen.radius))
     .attr("transform", ({ point }) => translate(point));
 }

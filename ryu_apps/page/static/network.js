@@ -2,17 +2,17 @@
 
 import { pairKey } from "./forwarding.js";
 
-/** From GET /topology and GET /status. Without a status, nothing is known to be wrong. */
+/** From GET /topology and GET /status. Without a status, only drains are known. */
 export function networkOf(topology, status) {
   const reports = d3.index(status?.switches ?? [], (report) => report.name);
   const down = new Set(status?.links?.filter((l) => !l.up).map(({ a, b }) => pairKey(a, b)));
   const switches = (topology?.switches ?? []).map(({ name, drained }) => {
     const { trouble, driver } = reports.get(name) ?? {};
-    const condition = trouble ? "not ready" : status && drained ? "drained" : null;
+    const condition = trouble ? "not ready" : drained ? "drained" : null;
     return { name, driver, trouble, condition };
   });
   const hops = (topology?.links ?? []).flatMap(({ a, b, capacity, latency_ms, drained }) => {
-    const condition = down.has(pairKey(a, b)) ? "down" : status && drained ? "drained" : null;
+    const condition = down.has(pairKey(a, b)) ? "down" : drained ? "drained" : null;
     const link = { capacity, latency_ms, condition };
     return [
       { ...link, key: pairKey(a, b), from: a, to: b, isForward: true },
@@ -20,6 +20,11 @@ export function networkOf(topology, status) {
     ];
   });
   return { switches, hops };
+}
+
+export function withoutConditions({ switches, hops }) {
+  const plain = (part) => ({ ...part, condition: null });
+  return { switches: switches.map(plain), hops: hops.map(plain) };
 }
 
 /** In Mbit/s, without the dust that adding and subtracting fractions leaves. */

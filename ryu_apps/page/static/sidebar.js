@@ -16,7 +16,7 @@ const STATUS_TONES = {
 export function showUpdates({ updates, installed }, shown, isLive, open) {
   const network = {
     key: "network",
-    title: isLive ? "The network now" : "The network afterwards",
+    title: isLive ? "The network now" : "The network at the end",
     text: isLive ? "follows each new update" : plural(installed.flows.length, "flow"),
     chosen: shown === null,
     choose: () => open(null),

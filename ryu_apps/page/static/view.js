@@ -5,7 +5,7 @@ import { byId, setText } from "./dom.js";
 import { Lanes } from "./lanes.js";
 import { NetworkMap } from "./map.js";
 import { showLegend } from "./marks.js";
-import { levelOf, networkOf, usageOf } from "./network.js";
+import { levelOf, networkOf, usageOf, withoutConditions } from "./network.js";
 import { Player } from "./player.js";
 import { Replay, restingScene } from "./scenes.js";
 import { showTroubles, showUpdates } from "./sidebar.js";
@@ -18,7 +18,8 @@ export class View {
   #replay = null;
   #resting;
   #present;
-  #network;
+  #past;
+  #isLatest;
   #chosen = {}; // one of flow (an id), hop (a key) and switch (a name), or none
   #isLive;
   #open;
@@ -53,8 +54,9 @@ export class View {
     }
     Object.assign(this, { snapshot, update });
     this.#present = networkOf(snapshot.topology, snapshot.status);
-    // What is down now says nothing about the time of an update that is over.
-    this.#network = this.#replay?.isOver ? networkOf(snapshot.topology) : this.#present;
+    this.#isLatest = update?.id === (snapshot.latest ?? snapshot.updates.at(-1)?.id);
+    const known = networkOf(snapshot.topology);
+    this.#past = this.#isLatest ? known : withoutConditions(known);
     const listed = snapshot.updates.map((other) => (other.id === update?.id ? update : other));
     showUpdates({ ...snapshot, updates: listed }, update?.id ?? null, this.#isLive, this.#open);
     this.#showHeadings();
@@ -94,7 +96,9 @@ export class View {
     if (!this.snapshot) return;
     const replay = this.#replay;
     const scene = replay?.sceneAt(this.#player.time) ?? this.#resting;
-    const network = this.#network;
+    // What is down now says nothing about an earlier moment.
+    const isPast = replay?.isOver && !(this.#isLatest && scene.time >= replay.duration);
+    const network = isPast ? this.#past : this.#present;
     const flow = scene.flows.find(({ id }) => id === this.#chosen.flow);
     const chosen = { ...this.#chosen, flow };
     byId("replay").hidden = !replay;

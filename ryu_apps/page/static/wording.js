@@ -10,7 +10,7 @@ export const formatRate = (mbit) =>
     .format(".3~s")(mbit * 1e6)
     .replace(/[kMGT]?$/, " $&bit/s");
 
-export const formatTime = (ms) => (ms < 1e4 ? `${ms.toFixed(1)} ms` : `${(ms / 1e3).toFixed(2)} s`);
+export const formatTime = (ms) => (ms < 1e3 ? `${ms.toFixed(1)} ms` : `${(ms / 1e3).toFixed(2)} s`);
 
 export function formatUsage(usage) {
   return usage > 0 && usage < 0.005 ? "<1%" : `${Math.round(usage * 100)}%`;
@@ -51,7 +51,7 @@ function describeWait(wait) {
         ? `in the table of ${wait.switch}`
         : `on ${wait.switch} → ${wait.to}`;
       const until = "freed_by" in wait ? `, until ${wait.freed_by} frees it` : "";
-      const lack = `needs ${amount(wait.needs)}, found ${amount(wait.available)} free`;
+      const lack = `needs ${amount(wait.needs)}, found ${amount(wait.available)} unclaimed`;
       return `waits for room ${place}${until}: ${lack}`;
     }
     case "signal":
