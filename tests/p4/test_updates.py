@@ -199,21 +199,26 @@ def test_a_switch_that_restarts_gets_its_rules_back(program):
     scenario = scenario_named("figure1")
     with running(lab := p4_lab(scenario, program), scenario.current) as client:
         lab.bridges.restart("s3")
-        wait_until(lambda: "repairing" in lab.global_app.log, "the repair")
+        wait_until(lambda: client.status()["drift"], "the empty table to show")
         client.wait_ready()
         assert_holds(lab, scenario.current)
         with no_packet_harmed(lab, scenario):
             apply(client, scenario.target)
 
 
+def links_down(client):
+    return [(link["a"], link["b"]) for link in client.status()["links"] if not link["up"]]
+
+
 def test_a_cut_link_is_noticed_and_avoided(program):
     scenario = scenario_named("figure4b")
     with running(lab := p4_lab(scenario, program), scenario.current) as client:
         lab.cut_link("s7", "s3")
-        wait_until(lambda: "the link s3-s7 is down" in lab.global_app.log, "the cut to show")
-        assert "which is down" in client.apply(request(scenario.target))["reason"]
+        wait_until(lambda: links_down(client) == [("s3", "s7")], "the cut to show")
+        with pytest.raises(ApiError, match="which is down"):
+            client.apply(request(scenario.target))
         lab.mend_link("s7", "s3")
-        wait_until(lambda: "the link s3-s7 is up" in lab.global_app.log, "the link to return")
+        wait_until(lambda: not links_down(client), "the link to return")
         apply(client, scenario.target)
 
 
@@ -223,9 +228,10 @@ def test_what_the_pipeline_cannot_do_is_refused_and_changes_nothing(program):
     split = replace(old, routes=(*old.routes, Route(("s0", "s8", "s2", "s6", "s3"))))
     with running(lab := p4_lab(scenario, program), scenario.current) as client:
         body = request(Configuration.of([split]))
-        with pytest.raises(ApiError, match="cannot split a flow"):
-            client.plan(body)
-        assert "cannot split a flow" in client.apply(body)["reason"]
         tagged = request(Configuration.of([new]), Options(guarantee=("per-packet",)))
-        assert "version tag" in client.apply(tagged)["reason"]
+        for call in client.plan, client.apply:
+            with pytest.raises(ApiError, match="cannot split a flow"):
+                call(body)
+            with pytest.raises(ApiError, match="version tag"):
+                call(tagged)
         assert_holds(lab, scenario.current)
