@@ -65,6 +65,8 @@ class Context:
         self.runs: dict[int, Execution] = {}
         self.untidy: dict[str, str] = {}
         """The flows and prefixes whose rules the last recovery could not put right, and why."""
+        self.draining: dict[Update, float] = {}
+        """Until when packets may be on a link that these updates have left."""
         self._store = store
         self._last_run = 0
         self.adopt(self.state.topology or Topology({}, ()))
@@ -104,6 +106,13 @@ class Context:
         update.result.update(result)
         self.commit([update], installed)
         self.notices.append(Notice("update", f"{status}: {reason}" if reason else status, update))
+
+    def let_drain(self, update: Update, now: float) -> None:
+        """A plan counts on no packet being off its flow's path, so the next one must wait."""
+        topology = self.health.topology
+        inside = [(a, b) for a in update.switches for b in topology.neighbours.get(a, ())]
+        waits = (topology.drain_ms[hop] for hop in inside if hop[1] in update.switches)
+        self.draining[update] = now + max(waits, default=0.0)
 
     def next_run(self) -> int:
         self._last_run += 1

@@ -67,6 +67,8 @@ class Recovery:
         unsettled = context.unsettled_updates
         self._stopped = [u for u in unsettled if self._can_settle(u)]
         frozen = [update for update in unsettled if update not in self._stopped]
+        for update in self._stopped:
+            context.let_drain(update, now)
         strict = [u for u in self._stopped if _UNMIXED.intersection(u.request.options.guarantee)]
         doubts = Doubts(
             _patches(self._stopped),

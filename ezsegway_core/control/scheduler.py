@@ -45,12 +45,14 @@ class Scheduler:
         for update, (until, why) in list(self.blocked.items()):
             if until <= now and update in self._resting:
                 self.finish(update, "failed", why, now)
-        while not self.job and (chosen := self._next(running)):
+        context.draining = {u: until for u, until in context.draining.items() if until > now}
+        while not self.job and (chosen := self._next({*running, *context.draining})):
             self._start_planning(chosen, now)
 
     @property
     def deadline(self) -> float:
-        return min((self.blocked[u][0] for u in self._resting if u in self.blocked), default=inf)
+        giving_up = [self.blocked[u][0] for u in self._resting if u in self.blocked]
+        return min([*giving_up, *self._context.draining.values()], default=inf)
 
     def _next(self, running: set[Update]) -> Update | None:
         """A higher priority overtakes only what it shares no flow with, so no result changes."""
@@ -172,6 +174,7 @@ class Scheduler:
         active = self.active.pop(run)
         update, prepared, execution = active.update, active.prepared, active.execution
         self._record(active)
+        self._context.let_drain(update, now)
         update.settle()
         missed = [name for name in prepared.stranded if update.after and name in update.after.flows]
         reason = (

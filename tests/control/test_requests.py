@@ -77,6 +77,18 @@ def test_a_newer_update_replaces_a_running_one():
     rig.check()
 
 
+def test_an_update_waits_for_the_packets_that_the_last_one_left_on_a_slow_link():
+    links = ["ab", "bd", "ax", "xb", "ad"]
+    case = scenario({"red": "abd"}, {"red": "ad"}, links)
+    slow = replace(case.topology.links[0], latency_ms=200)
+    rig = Rig(
+        replace(case, topology=replace(case.topology, links=(slow, *case.topology.links[1:])))
+    )
+    rig.submit(Request.for_target(scenario({}, {"red": "axbd"}, links).target, Options()))
+    assert rig.outcome(rig.start()).status == "completed"
+    rig.check()
+
+
 def test_a_queued_update_is_cancelled_without_a_halt_and_a_finished_one_not_at_all():
     rig = Rig(MOVE)
     first, second = rig.start(), rig.start()

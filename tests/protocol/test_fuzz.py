@@ -1,5 +1,6 @@
 """No datagram makes a station raise, even one from a holder of the key."""
 
+from contextlib import suppress
 from math import inf, nan
 from random import Random
 
@@ -10,6 +11,7 @@ from ezsegway_core.protocol import messages as m
 from ezsegway_core.protocol.events import DatagramReceived
 from ezsegway_core.protocol.shapes import Malformed
 from ezsegway_core.sim import simulation
+from tests.support.audit import untruths
 from tests.support.rig import Rig, scenario
 from tests.support.wire import MESSAGES
 
@@ -73,6 +75,23 @@ def test_any_bytes_decode_or_are_malformed():
         except Malformed:
             continue
     assert 0 < decoded < 10_000
+
+
+@pytest.mark.parametrize("seed", range(30))
+def test_tables_full_of_nonsense_are_put_right(seed):
+    random, rig = Random(seed), Rig(MOVE)
+    update = rig.start(guarantee=("per-packet",))
+    rig.until_rule_at("a")
+    for switch in rig.switches.values():
+        for entry in list(switch.table.values()):
+            fields = codec.unpack(codec.pack(m.Holdings(1, 1, "a", 1, (entry,))))
+            fields = (*fields[:4], mutated(random, fields[4]))
+            with suppress(Malformed):
+                _, holdings = codec.decode(codec.pack((6, "", fields)))
+                switch.table.update({odd.key: odd for odd in holdings.entries})
+    rig.controller.cancel(update, rig.clock.now)
+    assert rig.run_until_quiet(60_000)
+    assert untruths(rig) == [] and "red" in rig.controller.state.installed.flows
 
 
 @pytest.mark.parametrize("seed", range(40))

@@ -22,7 +22,7 @@ STEP = m.Step(
     good_to_move=("b",),
     removing=("c",),
     order=2,
-    task=Task(Duty(0), COOKIE | 7, 3072, 3073, 9.0, ("b",), (2,)),
+    task=Task(Duty(0), COOKIE | 7, 3072, 3073, 9.0, ("b",), (2,), 1000),
     patience_ms=4.0,
 )
 PEER = m.Peer("b", "192.0.2.2", 6700, 22, 8.0)

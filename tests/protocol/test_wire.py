@@ -1,0 +1,39 @@
+"""Agents and controllers are upgraded at different times, so these bytes must keep their meaning.
+
+If this fails because a message has changed, raise WIRE_VERSION and record a new file.
+"""
+
+from pathlib import Path
+
+import pytest
+
+from ezsegway_core.protocol import codec
+from ezsegway_core.protocol.datagram import WIRE_VERSION, Datagram, Fragment, seal, unseal
+from ezsegway_core.protocol.messages import Envelope
+from ezsegway_core.protocol.shapes import Malformed
+from tests.support.wire import KEY, MESSAGES
+
+RECORDED = Path(__file__).with_name(f"wire_version_{WIRE_VERSION}.txt")
+
+
+def sealed(message):
+    fragment = Fragment(8, 0, 1, codec.encode(Envelope("a", message)))
+    return seal(Datagram("b", 22, "a", 11, 7, (5, 6), (fragment,), (33, 4)), KEY)
+
+
+@pytest.mark.parametrize("message", MESSAGES, ids=lambda message: type(message).__name__)
+def test_recorded_bytes_are_read_and_written_as_before(message):
+    recorded = dict(line.split() for line in RECORDED.read_text().splitlines())
+    data = bytes.fromhex(recorded[type(message).__name__])
+    to, decoded = codec.decode(unseal(data, KEY).fragments[0].data)
+    assert (to, type(decoded), decoded) == ("a", type(message), message)
+    assert sealed(message) == data
+
+
+def test_every_type_of_message_is_recorded():
+    assert [type(message) for message in MESSAGES] == list(codec._FIELDS)
+
+
+def test_another_version_is_turned_down():
+    with pytest.raises(Malformed, match="not wire version"):
+        unseal(b"ez\x02" + sealed(MESSAGES[0])[3:], KEY)
