@@ -5,7 +5,8 @@ from __future__ import annotations
 import json
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from ipaddress import IPv4Address
 from typing import Any
 
 from ezsegway_core.control.jobs import PlanJob, Prepared
@@ -13,7 +14,7 @@ from ezsegway_core.control.updates import Patch, Request, Update
 from ezsegway_core.model import limits
 from ezsegway_core.model.documents import parse_document, parse_json
 from ezsegway_core.model.errors import InputError, Place
-from ezsegway_core.model.flows import Configuration, Flow
+from ezsegway_core.model.flows import Configuration, Flow, MatchAssigner
 from ezsegway_core.model.network import Topology
 from ezsegway_core.model.options import Options, read_options
 from ezsegway_core.model.reader import Field, suggestion
@@ -55,6 +56,10 @@ class Outlook:
         return configuration
 
 
+class _StandIns(MatchAssigner):
+    FIRST_ADDRESS = IPv4Address("240.0.0.1")  # reserved, so no installed flow is likely to have it
+
+
 def take_topology(body: Body) -> Topology:
     root = body.parse()
     if not isinstance(root.value, str):
@@ -75,12 +80,21 @@ def take_update(body: Body, whole: bool, outlook: Outlook) -> Request:
 def dry_run(body: Body, whole: bool, outlook: Outlook) -> bytes:
     request, current = _read_request(body, whole, outlook)
     with _pointing_into_body(request, request.target(current)):
+        request = _with_matches(request, current)
         outcome = PlanJob(outlook.live.wired(), current, request).run()
         if not isinstance(outcome, Prepared):
             raise outcome
     lists = {"rerouted": outcome.rerouted, "stranded": outcome.stranded}
     extras = {key: list(names) for key, names in lists.items() if names}
     return json.dumps({**plan_json(outcome.plan), **extras}).encode()
+
+
+def _with_matches(request: Request, current: Configuration) -> Request:
+    """For a dry run, a flow without a match keeps the one that it has, or gets one."""
+    assign = _StandIns()
+    assign(current)
+    flows = assign(Configuration.of(filter(None, request.change.flows.values()))).flows
+    return replace(request, change=replace(request.change, flows={**request.change.flows, **flows}))
 
 
 def _read_request(body: Body, whole: bool, outlook: Outlook) -> tuple[Request, Configuration]:

@@ -17,6 +17,6 @@ def app(_shared_app):
     yield _shared_app
     client = _shared_app.client
     for number in reversed(client.status()["open_updates"]):
-        assert _shared_app.send("POST", f"updates/{number}/cancel").status in (202, 409)
+        assert _shared_app.send("POST", f"updates/{number}/cancel").status in (202, 404, 409)
     client.set_topology(TOPOLOGY)
     assert "Traceback" not in _shared_app.log

@@ -9,27 +9,53 @@ from ezsegway_core.model.match import match_of
 from ezsegway_core.model.network import Link, Switch, Topology
 from ezsegway_core.model.options import Options
 
-SWITCH = Switch("a", 2**64 - 1, 3, ("192.0.2.1", 6700), 1.5, 100, 40.0)
-LINK = Link("a", "b/ü", 10**15, 0.1, 1, 2, 3.0, 4.0)
+SWITCH = Switch(
+    "a",
+    dpid=2**64 - 1,
+    host_port=3,
+    agent=("192.0.2.1", 6700),
+    settle_ms=1.5,
+    table_size=100,
+    rules_per_second=40.0,
+    pipeline=("192.0.2.1", 9559),
+    drained=True,
+)
+LINK = Link("a", "b/ü", 10**15, 0.1, 1, 2, 3.0, 4.0, drained=True)
 TOPOLOGY = Topology(
     {"a": SWITCH, "b/ü": Switch("b/ü")},
     (LINK,),
     "a",
     (10, 20),
-    frozenset({("a", "b/ü")}),
-    frozenset({"a"}),
+    down_links=frozenset({("a", "b/ü")}),
+    down_switches=frozenset({"a"}),
+    control_follows_links=True,
 )
 MATCH = match_of(ipv6_dst="2001:db8::/32")
 ROUTE = Route(("a", "b/ü"), 3, 11)
 FLOW = Flow("it's/red", 5, (ROUTE,), MATCH, ("a",), 7, False, True, 9, ("a", "b/ü"), True)
-OPTIONS = Options(("lossless",), False, False, "throttle", 1.0, 5.0, True, "parallel", "fifo", 1)
+OPTIONS = Options(
+    guarantee=("lossless",),
+    splitting=False,
+    detours=False,
+    on_deadlock="throttle",
+    search_seconds=1.0,
+    deadlock_timeout_ms=5.0,
+    reroute=True,
+    in_order_method="parallel",
+    in_order_at="controller",
+    in_order_limit=8,
+    discipline="fifo",
+    priority=1,
+    slice="s",
+    signalling="hop-by-hop",
+)
 PATCH = Patch({"z": replace(FLOW, id="z"), FLOW.id: FLOW, "gone": None}, {"10.0.0.0/8": {"a": "a"}})
 
 
 def update(number=1):
     return Update(
         number,
-        Request(PATCH, replace(OPTIONS, slice="s", signalling="hop-by-hop"), True, True),
+        Request(PATCH, OPTIONS, True, True, mark=(("a",), True)),
         1.5,
         idempotency_key="key",
         fingerprint="f00",

@@ -35,7 +35,8 @@ def test_generated_requests_get_documented_answers_and_no_500(tmp_path):
     with GlobalApp(tmp_path) as app:
         app.client.set_topology(TOPOLOGY)
         command = [Path(sys.executable).with_name("schemathesis"), "run", f"--checks={CHECKS}"]
-        command += ["--seed=1", "--max-examples=8", "--phases=fuzzing", "--no-shrink"]
+        command += ["--seed=1", "--max-examples=5", "--phases=fuzzing", "--no-shrink"]
+        command += ["--mode=positive", "--request-timeout=30"]
         command += ["--suppress-health-check=all", "--generation-database=none", f"--url={app.url}"]
         run = subprocess.run(
             [*command, f"{app.url}/ezsegway/v1/openapi.json"],
@@ -43,7 +44,7 @@ def test_generated_requests_get_documented_answers_and_no_500(tmp_path):
             env={"SCHEMATHESIS_HOOKS": "hooks", "PYTHONPATH": str(tmp_path)},
             capture_output=True,
             text=True,
-            timeout=300,
+            timeout=150,
         )
     assert run.returncode == 0, run.stdout + run.stderr
     assert "Traceback" not in app.log

@@ -68,7 +68,7 @@ def test_a_replacement_is_checked_without_what_it_replaces(app):
 def test_an_update_is_accepted_at_a_location_and_says_why_it_waits(app):
     answer = app.send("POST", "updates", target(RED))
     assert answer.status == 202
-    update = app.send("GET", answer.headers["Location"] + "?wait=0.05").body
+    update = app.send("GET", answer.headers["Location"].removeprefix(app.url) + "?wait=0.05").body
     assert update["status"] == "queued"
     assert "no OpenFlow connection" in update["progress"]["blocked"]
     assert f"update {update['id']}: queued" in app.log
