@@ -53,8 +53,7 @@ def test_a_working_day(run, lab):
 
     assert run("drain", "s4", "s0")[0] == 0 and path()[1] == "s6"
     assert "Drained: s0 - s4" in run("status")[1]
-    code, refusal = run("rollback", 3, "--json")  # to NEW, which is allowed
-    assert code == 0 and path() == NEW
+    assert run("rollback", 3)[0] == 0 and path() == NEW
     code, refusal = run("rollback", 2, "--json")
     assert code == 1 and "drained" in refusal["reason"]
     code, refusal = run("drain", "s6", "--json")

@@ -40,9 +40,7 @@ def run_apart(*command, stdin=""):
 def test_a_link_of_a_zoo_network_is_drained_under_ping(tmp_path):
     command = [sys.executable, "-m", "ezsegway_cli", "mininet", "topozoo/Abilene"]
     output = run_apart(*command, stdin=DRAIN_UNDER_PING.format(folder=tmp_path))
-    before, during, after = re.findall(r"h1-h2 +([^(]*) \([\d.]+ Mbit/s\) *$", output, re.M)[::1][
-        :3
-    ]
+    before, during, after = re.findall(r"h1-h2 +([^(]*) \([\d.]+ Mbit/s\) *$", output, re.M)
     assert before == "New York > Chicago" != during, output
     assert after == before
     sent, received = map(
