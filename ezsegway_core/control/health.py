@@ -117,7 +117,8 @@ class Health:
         sized = {
             name: replace(topology.switches[name], table_size=status.table_size)
             for name, status in reports.items()
-            if status.table_size is not None and topology.switches[name].table_size is None
+            if status.table_size is not None
+            and ((given := topology.switches[name].table_size) is None or status.table_size < given)
         }
         live = replace(
             topology,

@@ -93,3 +93,13 @@ def test_an_update_with_no_room_to_move_is_refused_ahead():
     sides = [Configuration.of(pair) for pair in zip((there, back), twins)]
     result = simulate(with_tables(replace(scenario, current=sides[0], target=sides[1]), 0))
     assert result.status in ("impossible", "not_found") and result.trace == []
+
+
+@pytest.mark.parametrize("configured", [None, 1000])
+def test_the_size_that_a_switch_reports_is_a_limit_too(configured):
+    scenario = cases.ibm(20, 0)
+    topology = scenario.topology
+    switches = {name: replace(s, table_size=configured) for name, s in topology.switches.items()}
+    scenario = replace(scenario, topology=replace(topology, switches=switches))
+    result = simulate(scenario, models=dict.fromkeys(switches, SwitchModel(table_size=2)))
+    assert (result.status, result.trace) == ("impossible", [])
