@@ -92,7 +92,7 @@ def can_share_rules(old: Flow, new: Flow) -> bool:
         return False
     if not old.multicast and not (old.splittable and new.splittable):
         sides = [{route.path for route in flow.routes} for flow in (old, new)]
-        if min(map(len, sides)) > 1 and sides[0] != sides[1]:
+        if sum(map(len, sides)) > 3 and sides[0] != sides[1]:
             return False  # a mix could have more paths than either
     if old.multicast:
         links = {hop for path in paths for hop in hops(path)}

@@ -196,3 +196,12 @@ def test_a_link_that_stays_overloaded_is_named():
     flows = [flow("big", 12, "sat"), flow("small", 2, "sat", "sbt")]
     (warning,) = plan(scenario(["sa", "at", "sb", "bt"], flows)).report["warnings"]
     assert "stay overloaded: s->a by 2 Mbit/s" in warning
+
+
+def test_old_and_new_rules_never_add_up_to_a_split_that_is_not_allowed():
+    # With the old rule at b and the new ones at s and a, packets would take four ways.
+    old, new = flow("f", 3, "sbat", splittable=False)
+    del new["path"]
+    new["paths"] = [{"path": list(path), "weight": 1} for path in ("sbt", "sat", "sact")]
+    s = scenario(["sa", "sb", "ba", "at", "bt", "ac", "ct"], [[old, new]])
+    assert run(s).plan.moves[0].kind == "switch version"
