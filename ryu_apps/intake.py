@@ -104,7 +104,7 @@ def _read_request(body: Body, whole: bool, outlook: Outlook) -> tuple[Request, C
     only_removes = "remove" in root and "flows" not in root and "prefixes" not in root
     given = Configuration() if only_removes else read_configuration(root, outlook.live)
     flows: dict[str, Flow | None] = dict(given.flows)
-    removals = root.get("remove", lambda field: field.items(limits.FLOWS), [])
+    removals = root["remove"].items(limits.FLOWS) if "remove" in root else []
     for item in removals:
         if flows.setdefault(item.name(), None):
             item.fail(f"flow {item.name()!r} is also in `flows`")

@@ -5,7 +5,7 @@ from __future__ import annotations
 import logging
 import time
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import AbstractContextManager, contextmanager, nullcontext, suppress
 from math import inf
 from typing import Callable
 
@@ -47,6 +47,7 @@ class Term(PipelineStation):
         """Why it is over. From then on it sends and stores nothing."""
         self._lease_ends = lease_ends
         self._lock = Semaphore()
+        self._is_accepting = False
         self._changed = Event()
         self._wake: Callable[[], None] = lambda: None
 
@@ -68,10 +69,17 @@ class Term(PipelineStation):
                 raise Deposed(str(self.ended))
             yield self.controller
 
+    def look(self) -> AbstractContextManager[Controller]:
+        """A `turn` for a reader that never pauses. It need not wait while a request is stored,
+        since the controller changes only once that is done.
+        """
+        return nullcontext(self.controller) if self._is_accepting else self.turn()
+
     @contextmanager
     def change(self, *, harmless_to_fail: bool = False) -> Iterator[Controller]:
         """A failed commit ends the term, unless the controller was only accepting something."""
         with self.turn() as controller:
+            self._is_accepting = harmless_to_fail
             try:
                 yield controller
             except StoreError as error:
@@ -79,6 +87,7 @@ class Term(PipelineStation):
                     self.end(error)
                 raise
             finally:
+                self._is_accepting = False
                 self._wake()
 
     def poll(self, now: float) -> list[Action]:

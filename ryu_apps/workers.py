@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import gc
 import logging
 import pickle
 import select
@@ -12,6 +13,7 @@ from dataclasses import fields
 from pathlib import Path
 from typing import Any, Callable, TypeVar
 
+import eventlet
 from eventlet.semaphore import Semaphore
 
 from ezsegway_core.model.network import Topology
@@ -22,6 +24,8 @@ T = TypeVar("T")
 
 _PATIENCE_S = 0.5
 """An outdated call gets this long to end by itself, since a new process costs as much."""
+_LARGE_BYTES = 2**19
+_FROZEN_S = 60
 
 
 class WorkerError(Exception):
@@ -53,6 +57,7 @@ class _Worker:
                 cwd=Path(__file__).resolve().parent.parent,
                 start_new_session=True,  # Ctrl-C is for the parent
             )
+        self._received = 0
         self._incoming = self._socket.makefile("rb")
         self.readline, self.readinto = self._incoming.readline, self._incoming.readinto
 
@@ -62,6 +67,10 @@ class _Worker:
 
     def read(self, size: int) -> bytes:
         breathe()
+        self._received += size
+        if self._received > _LARGE_BYTES:
+            # A full collection would stop everything to walk a large plan, which has no garbage.
+            gc.freeze()
         return self._incoming.read(size)
 
     def exchange(self, call: object, is_wanted: Callable[[], bool]) -> tuple[str, Any]:
@@ -69,7 +78,12 @@ class _Worker:
         while not select.select([self._socket], [], [], _PATIENCE_S)[0]:
             if not is_wanted():
                 raise Outdated
-        return pickle.load(self)
+        self._received = 0
+        try:
+            return pickle.load(self)
+        finally:
+            if self._received > _LARGE_BYTES:
+                eventlet.spawn_after(_FROZEN_S, gc.unfreeze)
 
     def end(self) -> None:
         self.process.kill()

@@ -79,13 +79,13 @@ class Reading:
         return tagged(topology_json(state.topology), state.revision)
 
     def flows(self, _: Request) -> Response:
-        with current_term(self._office).turn() as controller:
+        with current_term(self._office).look() as controller:
             installed, revision = controller.state.installed, controller.state.revision
             live, moving = controller.health.live, views.moving(controller)
         return tagged(views.flows_json(installed, live, moving), revision)
 
     def updates(self, _: Request) -> Response:
-        with current_term(self._office).turn() as controller:
+        with current_term(self._office).look() as controller:
             updates = [views.brief_update_json(u) for u in controller.state.updates.values()]
             revision = controller.state.revision
         return tagged({"updates": updates}, revision)
@@ -95,12 +95,12 @@ class Reading:
         term = current_term(self._office)
         update = find_update(term.controller, id)
         term.wait(lambda: not update.is_open, seconds)
-        with term.turn() as controller:
+        with term.look() as controller:
             document, revision = views.update_json(controller, update), controller.state.revision
         return tagged(document, revision)
 
     def timeline(self, _: Request, id: str) -> Response:
-        with current_term(self._office).turn() as controller:
+        with current_term(self._office).look() as controller:
             update = find_update(controller, id)
             head = {"id": update.id, "status": update.status}
             timeline = list(controller.timeline(update))

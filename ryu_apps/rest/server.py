@@ -59,6 +59,8 @@ class Server:
         tls = self._tls
 
         class Protocol(eventlet.wsgi.HttpProtocol):
+            request: Any
+
             def setup(self) -> None:
                 # In the connection's own thread, where a slow handshake holds up nobody else.
                 self.request.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
