@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import argparse
+import sys
 import time
 import traceback
 from collections import Counter
@@ -42,6 +43,8 @@ def sweep(seeds: range) -> bool:
         if wrong := verdict(story):
             failures += 1
             print(f"--seed {seed}: {wrong[0].splitlines()[-1]}", flush=True)
+        if seed % 100 == 99:
+            print(f"through seed {seed}: {failures} wrong", file=sys.stderr, flush=True)
         happened += story.happened
         statuses.update(u.status for u in story.simulation.controller.state.updates.values())
     print(

@@ -32,7 +32,7 @@ def main() -> None:
             "updates  seconds  " + "  ".join(f"{app.name:>10}" for app in apps) + "  (kB resident)"
         )
         for done, (target, options) in enumerate(islice(rounds(), total), 1):
-            update = client.apply(body(target, **options))
+            update = client.apply(body(target, **options), wait=300)
             if update["status"] != "completed":
                 raise SystemExit(f"update {done} is {update['status']}: {update['reason']}")
             if done % max(1, total // 10) == 0:

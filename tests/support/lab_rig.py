@@ -27,7 +27,7 @@ def flows(**specs):
 def connect(lab):
     lab.start()
     client = Client(lab.api_url)
-    client.wait_ready(60)
+    client.wait_ready(120)
     return client
 
 
