@@ -73,9 +73,11 @@ def _series(arguments: argparse.Namespace, console: Console) -> Series:
         traffic = rerouting_sequence(topology, arguments.seed, flows=arguments.flows)
         configurations = islice(map(MatchAssigner(), traffic), (arguments.updates or UPDATES) + 1)
         return Series(topology, list(configurations))
-    scenario = load_scenario(arguments.scenario, console.warn).wired()
-    # Refuses what is unsafe before anything starts, and gives each flow its path.
-    plan = plan_update(scenario.topology, scenario.current, scenario.target, scenario.options)
+    written = load_scenario(arguments.scenario, console.warn)
+    scenario = written.wired()
+    # Refuses what is unsafe before anything starts, and gives each flow its path. Once wired,
+    # a switch would count as having no agent.
+    plan = plan_update(written.topology, scenario.current, scenario.target, scenario.options)
     sides = plan.current, plan.target
     back_and_forth = [sides[number % 2] for number in range((arguments.updates or 1) + 1)]
     return Series(scenario.topology, back_and_forth, scenario.options)

@@ -103,6 +103,9 @@ def _amount(amount: Json) -> str:
 
 def _deeds(step: Json) -> str:
     deeds = [forwarding(step)] if "next" in step else []
+    if "scaffold" in step:
+        hops = " and ".join(step["scaffold"])
+        deeds.append(f"scaffold to {hops}" if hops else "remove the scaffold")
     deeds += [step["task"]] if isinstance(step.get("task"), str) else []
     return "; ".join(deeds + [f"free {_amount(a)}" for a in step.get("release", ())]) or "wait"
 

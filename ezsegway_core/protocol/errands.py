@@ -34,6 +34,7 @@ class _Errand:
     task: Task
     ends_at: float
     echo_at: float = inf
+    echo_sent_at: float = 0.0
     echo: int = 0
     relayed: int = 0
     """The serial of its latest echo, and how many packets the gate had passed on by then."""
@@ -52,7 +53,6 @@ class Errands:
         self._heard: set[int] = set()
         self._echoes = 0
         self._last_echo_back = 0
-        self._relayed_when_quiet: dict[int, int] = {}
 
     def on_probe(self, probe: Probe, tag: int, now: float) -> None:
         if tag:
@@ -102,8 +102,6 @@ class Errands:
         if task.duty is Duty.CLOSE:
             gate = self._gate(task)
             self.counts += gate.counts
-            relayed = gate.counts["relayed"]
-            self.counts["late"] += relayed - self._relayed_when_quiet.get(task.cookie, relayed)
             self._detours.retire(gate, now)
         return True
 
@@ -115,6 +113,11 @@ class Errands:
             raise TaskFailed(
                 f"its agent had to hold over {MAX_HELD_BYTES >> 20} MiB of packets and let them "
                 "go early, so they may have arrived out of order"
+            )
+        if gate.is_crowded:
+            raise TaskFailed(
+                "packets came close together just as the flow was taken off the agent, "
+                "so a few may have arrived out of order"
             )
         return gate
 
@@ -154,7 +157,7 @@ class Errands:
             errand.relayed, errand.echo = relayed, 0
             return False
         if relayed == errand.relayed and 0 < errand.echo <= self._last_echo_back:
-            self._relayed_when_quiet[errand.task.cookie] = relayed
+            gate.leave(now - errand.echo_sent_at)
             return True
         if now >= errand.ends_at:
             raise TaskFailed(
@@ -165,7 +168,7 @@ class Errands:
             self._echoes += 1
             if relayed != errand.relayed or not errand.echo:  # a repeat only stands in for the last
                 errand.echo, errand.relayed = self._echoes, relayed
-            errand.echo_at = now + ECHO_PAUSE_MS
+            errand.echo_sent_at, errand.echo_at = now, now + ECHO_PAUSE_MS
             frame = Probe(*self._version, self._echoes).frame()
             self.packets.append(PacketOut(self._switch, (AGENT_PORT,), frame))
         return False

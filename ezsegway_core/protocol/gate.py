@@ -28,9 +28,13 @@ class Gate:
         self.last_copy_at = -inf
         """When data came over the old path."""
         self.has_seen_new = False
+        self.is_crowded = False
+        """While the cover was going, packets came closer together than it is safe to leave in."""
         self._line: deque[bytes] = deque()
         self._due_at = inf
         self._paced_until = -inf
+        self._round_trip_ms: float | None = None
+        self._late_at = -inf
         self._old_lead: OrderedDict[int, int] = OrderedDict()
 
     def take(self, frame: bytes, is_old: bool, now: float) -> None:
@@ -48,6 +52,14 @@ class Gate:
         self.held_bytes += len(frame)
         self.counts["held"] += not self.is_open
         self.counts["relayed"] += 1
+        if self._round_trip_ms is not None:
+            self.counts["late"] += 1
+            self.is_crowded |= now - self._late_at < self._round_trip_ms
+            self._late_at = now
+
+    def leave(self, round_trip_ms: float) -> None:
+        """The cover is about to go, so any packet that still comes could be overtaken."""
+        self._round_trip_ms = round_trip_ms
 
     def open(self, now: float) -> None:
         if not self.is_open:

@@ -14,6 +14,7 @@ from ezsegway_core.model.match import VLAN_PRESENT
 from ezsegway_core.model.network import Hop
 from ezsegway_core.model.rules import TAG_PRIORITY
 from ezsegway_core.planning.in_order.limits import PACKET_BITS
+from ezsegway_core.planning.in_order.stretches import drain_ms
 from ezsegway_core.protocol.events import PacketIn, PacketOut
 from ezsegway_core.protocol.packets import outer_tag, with_tag, without_tag
 from ezsegway_core.sim.simulation import Simulation
@@ -58,13 +59,20 @@ class PacketPlane:
                 self._obey(name, entry)
 
     def start(self, current: Configuration, target: Configuration) -> None:
-        """Sends evenly spaced, full-size packets in each flow that moves and is not split."""
+        """Sends evenly spaced, full-size packets in each flow that moves and is not split.
+
+        Returns once they fill the old paths. That is the log's time 0.
+        """
+        filled_ms = 0.0
         for name, old in current.flows.items():
             new = target.flows.get(name, old)
             is_whole = all(flow.multicast or len(flow.routes) == 1 for flow in (old, new))
             volume = min(old.volume, new.volume)
             if old.routes != new.routes and is_whole and volume:
                 self.send(old, max(PACKET_BITS * 1000 / volume, LEAST_GAP_MS))
+                filled_ms = max(filled_ms, drain_ms(self._topology, (r.path for r in old.routes)))
+        self._started_at = self._clock.now + filled_ms
+        self._clock.run(limit_ms=filled_ms)
 
     def send(self, flow: Flow, gap_ms: float) -> None:
         self._names[cookie_of(flow.id)] = flow.id

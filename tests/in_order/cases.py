@@ -30,7 +30,9 @@ def with_volume(scenario, volume):
 
 
 def random_paths(seed, method, slack=10):
-    return in_order(random_scenario(seed, slack, flows=3, weighted=0), method)
+    return in_order(
+        random_scenario(seed, slack, flows=3, weighted=0), method, in_order_limit=20 * MBIT
+    )
 
 
 def random_ladder(seed, method):
@@ -83,11 +85,11 @@ class Trial:
         self.clock = self.simulation.clock
         self.simulation.run_until_quiet()
         self.plane = PacketPlane(self.simulation, seed)
-        self.started_at = self.clock.now
 
     def start(self, gap_ms=4.0):
         for flow in self.scenario.current.flows.values():
             self.plane.send(flow, gap_ms)
+        self.clock.run(limit_ms=100)  # until they fill the old path
         request = Request.for_target(self.scenario.target, self.scenario.options)
         self.update = self.simulation.submit(request)
         return self

@@ -5,12 +5,13 @@ import pytest
 from ezsegway_core.control.dispatch import install_updates
 from ezsegway_core.control.reconcile import Doubts, reconcile
 from ezsegway_core.control.updates import Patch
-from ezsegway_core.model.entries import COVER_LEASE_S, entry_of
+from ezsegway_core.model.entries import COVER_LEASE_S, cookie_of, entry_of
 from ezsegway_core.model.options import IN_ORDER_METHODS
 from ezsegway_core.model.rules import COVER_PRIORITIES, configuration_rules
 from ezsegway_core.planning.in_order import changeover
 from ezsegway_core.planning.planner import plan_update
 from ezsegway_core.protocol import detours
+from ezsegway_core.protocol.events import PacketIn
 from ezsegway_core.protocol.packets import PROBE_TRIES, read_probe, without_tag
 from tests.in_order.cases import Trial, in_order
 from tests.support.audit import untruths
@@ -71,6 +72,18 @@ def test_a_flow_with_no_gaps_fails_the_update_and_is_taken_off_the_agent(monkeyp
     trial = Trial(agents=(), in_order_limit=10**9).start(gap_ms=4)
     assert trial.finish() <= {"reordered"}
     assert trial.update.status == "failed" and "no gap" in trial.update.reason
+    assert untruths(trial.simulation) == []
+
+
+def test_a_burst_just_as_the_flow_leaves_the_gate_fails_the_update():
+    trial = Trial().start()
+    trial.clock.run(lambda: covers(trial, "s4"))
+    trial.clock.run(lambda: not covers(trial, "s4"))  # packets obey only later
+    burst = PacketIn("s4", cookie_of("voice"), bytes(60))
+    for _ in range(2):
+        trial.simulation.send_up(burst)
+    trial.finish()
+    assert trial.update.status == "failed" and "close together" in trial.update.reason
     assert untruths(trial.simulation) == []
 
 

@@ -12,7 +12,7 @@ from ezsegway_core.model.rules import COVER_PRIORITY
 from ezsegway_core.model.scenario import configuration_json
 from tests.support.examples import example
 from topo.lab import Lab
-from topo.lab.namespace import wait_until
+from topo.lab.namespace import prioritise, wait_until
 
 pytestmark = pytest.mark.ovs
 
@@ -51,7 +51,9 @@ class Network:
 
 def running(network):
     with network.lab:
-        network.lab.start()
+        app = network.lab.start()
+        for each in (app, *network.lab.agents.values()):
+            prioritise(each.process)  # a gate must answer within a gap, however busy the machine
         yield network
 
 

@@ -46,17 +46,26 @@ def to_fast(volume=4, **options):
 
 
 def test_a_flow_beyond_what_the_agent_bears_needs_a_higher_limit():
-    with pytest.raises(Refusal, match=r"through the agent at 'b'.*in_order_limit") as refused:
+    with pytest.raises(Refusal, match=r"through the agent of 'b'.*in_order_limit") as refused:
         plan(to_fast(9))
     assert refused.value.details["switch"] == "b"
     assert plan(to_fast(9, in_order_limit=9)).report["gates"]
-    with pytest.raises(Refusal, match="in_order_limit is 3 Mbit/s"):
+    with pytest.raises(Refusal, match=r"3 Mbit/s \(in_order_limit"):
         plan(to_fast(4, in_order_limit=3))
+
+
+def test_all_flows_through_one_agent_count_together_and_copies_twice():
+    sides = [[{"id": name, "path": path} for name in "fg"] for path in (SLOW, FAST)]
+    assert plan(scenario(*sides))
+    with pytest.raises(Refusal, match="together they would send 16 Mbit/s") as refused:
+        plan(scenario(*sides, in_order_method="parallel"))
+    assert refused.value.details["flows"] == ["f", "g"]
+    assert plan(scenario(*sides, in_order_method="parallel", in_order_limit=8))
 
 
 def test_a_distant_controller_bears_less_than_an_agent():
     s = to_fast()
-    with pytest.raises(Refusal, match="through the global app at 'b'"):
+    with pytest.raises(Refusal, match=r"at 'b' .* through the global app"):
         plan(replace(s, topology=replace(s.topology, controller="slow").wired()))
 
 

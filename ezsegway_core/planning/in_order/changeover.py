@@ -24,6 +24,13 @@ COPY_PATIENCE_MS = 100.0
 Steps = Sequence[Operation]
 
 
+def _last_steps(move: Move) -> list[Operation]:
+    """When these are done, so is all of the move but its cleaning up."""
+    steps = [step for step in move.operations if not step.cleanup]
+    awaited = {number for step in steps for number in step.after}
+    return [step for step in steps if step.id not in awaited]
+
+
 class Changeover:
     """`after` are the moves that must be over before this one touches traffic.
 
@@ -51,7 +58,7 @@ class Changeover:
         self._new_paths = [meeting.new for meeting in stretch.meetings]
         self._old_ms = drain_ms(draft.topology, self._old_paths)
         self._new_ms = drain_ms(draft.topology, self._new_paths)
-        self._earlier = [step for move in after for step in move.operations]
+        self._earlier = [step for move in after for step in _last_steps(move)]
         self._bursts = [step for other in upstream for step in other.closed]
         self._burst_ms = burst_ms if self._bursts else 0.0
         self._covers: dict[Meeting, Rule] = {}
@@ -169,7 +176,7 @@ class Changeover:
     ) -> list[Operation]:
         for meeting in meetings:
             switch = meeting.switch
-            self._gates.check(self._flow, switch)
+            self._gates.admit(self._flow, switch)
             port = self._stretch.at_meeting[switch].egress_port
             task = self._task(
                 duty,

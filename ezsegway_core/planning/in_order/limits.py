@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections import defaultdict
 from functools import cached_property
 from typing import NoReturn
 
@@ -13,7 +14,14 @@ from ezsegway_core.planning.problem import Problem
 
 PACKET_BITS = 12_000
 AGENT_ROUND_TRIP_MS = 1.0
-"""From a switch through its own agent and back. docs/in-order.md has the measurement."""
+"""From a switch through its own agent and back. docs/in-order.md has the measurements."""
+PROCESS_PACKETS_PER_SECOND = 1000
+"""What one agent, or the global app, takes in over all of its gates and still answers so soon."""
+
+_REMEDY = (
+    'Raise in_order_limit if it can take more, or set in_order_at to "receiver" if the receiver '
+    "restores the order"
+)
 
 
 def _refuse(reason: str, *flows: str, **details: object) -> NoReturn:
@@ -63,6 +71,8 @@ class Gates:
     def __init__(self, problem: Problem) -> None:
         self._topology = problem.topology
         self._limit = problem.options.in_order_limit
+        self._copies = 1 if problem.options.in_order_method == "clearance" else 2
+        self._passing: dict[str, list[Flow]] = defaultdict(list)
 
     @cached_property
     def _distances(self) -> Distances:
@@ -83,22 +93,34 @@ class Gates:
         """The time between packets that a gate needs: one round trip for its echo, one to leave."""
         return 2 * self.round_trip_ms(name)
 
-    def check(self, flow: Flow, name: str) -> None:
-        borne = int(PACKET_BITS * 1000 / self.gap_ms(name))
-        limit = borne if self._limit is None else self._limit
-        if flow.volume <= limit:
-            return
-        host = "the global app" if self._is_remote(name) else "the agent"
-        bound = (
-            f"which bears {format_rate(borne)} (full-size packets {self.gap_ms(name):.3g} ms apart)"
-            if self._limit is None
-            else f"and in_order_limit is {format_rate(limit)}"
-        )
-        _refuse(
-            f"flow {flow.id!r} cannot move in order: its {format_rate(flow.volume)} would pass "
-            f"through {host} at {name!r}, {bound}. Raise in_order_limit, or set in_order_at to "
-            '"receiver" if the receiver restores the order',
-            flow.id,
-            switch=name,
-            limit=to_mbit(limit),
-        )
+    def admit(self, flow: Flow, name: str) -> None:
+        """Raises Refusal if this flow is too dense for a gate there, or one too many."""
+        host = "the global app" if self._is_remote(name) else f"the agent of {name!r}"
+        limit = self._limit
+        if limit is None:
+            limit = int(PACKET_BITS * 1000 / self.gap_ms(name))
+            bound = f"full-size packets must be {self.gap_ms(name):.3g} ms apart"
+        else:
+            bound = "in_order_limit"
+        if flow.volume > limit:
+            _refuse(
+                f"flow {flow.id!r} cannot move in order: at {name!r} its "
+                f"{format_rate(flow.volume)} would pass through {host}, which bears "
+                f"{format_rate(limit)} ({bound}). {_REMEDY}",
+                flow.id,
+                switch=name,
+                limit=to_mbit(limit),
+            )
+        flows = self._passing[host]
+        flows.append(flow)
+        total = self._copies * sum(each.volume for each in flows)
+        most = max(PROCESS_PACKETS_PER_SECOND * PACKET_BITS, self._copies * (self._limit or 0))
+        if total > most:
+            _refuse(
+                f"these flows cannot move in order at once: together they would send "
+                f"{format_rate(total)} or more through {host}, which bears {format_rate(most)}. "
+                f"Move fewer at a time. {_REMEDY}",
+                *dict.fromkeys(each.id for each in flows),
+                switch=name,
+                limit=to_mbit(most),
+            )
