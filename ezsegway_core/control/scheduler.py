@@ -208,6 +208,8 @@ class Scheduler:
         installed: Patch | None = None,
         **result: object,
     ) -> None:
+        if update is self._planning:
+            self.job = None  # the queue must not wait for a plan that nobody wants
         for kept in (self.slow, self.blocked, self._first_start):
             kept.pop(update, None)
         if update is self._wants_room:
