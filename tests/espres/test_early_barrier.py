@@ -32,7 +32,7 @@ def probes_lost(settle_ms):
         def move(middle):
             body = configuration_json(through(middle))
             _, answer = app.request("POST", "/ezsegway/v1/updates?wait=30", body)
-            assert answer["status"] == "completed"
+            assert answer["status"] == "completed", answer["reason"]
 
         move("b")
         with lab.probes(through("b"), through("c"), rate=200) as probes:
