@@ -32,6 +32,8 @@ class ControllerSettings:
     """How often an update is planned, at most."""
     history: int = 200
     """How many finished updates are kept."""
+    timelines: int = 20
+    """How many of them keep their timeline, which is by far the largest part."""
 
 
 class Notice(NamedTuple):
@@ -104,7 +106,11 @@ class Context:
         update.status, update.reason, update.ending = status, reason, None
         update.finished_ms = self.epoch_ms + now
         update.result.update(result)
-        self.commit([update], installed)
+        told = [u for u in self.state.updates.values() if u.timeline and not u.is_open]
+        stale = [u for u in told[: -self.settings.timelines] if u is not update]
+        for old in stale:
+            old.timeline = []
+        self.commit([*stale, update], installed)
         self.notices.append(Notice("update", f"{status}: {reason}" if reason else status, update))
 
     def let_drain(self, update: Update, now: float) -> None:

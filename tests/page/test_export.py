@@ -9,9 +9,11 @@ from pathlib import Path
 import pytest
 
 from ezsegway_cli.main import main
+from ezsegway_core.control.updates import Request
 from ezsegway_core.model.flows import Configuration
 from ezsegway_core.model.rules import configuration_rules
 from ezsegway_core.sim.scenario import simulate
+from ezsegway_core.sim.simulation import Simulation
 from ryu_apps.page.export import save_page
 from tests.support.examples import example
 from topo.files import load_topology
@@ -101,6 +103,28 @@ def test_the_loads_are_as_they_were_after_each_rule_change(visit, tmp_path, name
     user.seek()
     user.press("Flows")
     assert {state for state, _ in user.rows().values()} == {"done"}
+
+
+@pytest.mark.parametrize(("mishap", "ends_as"), [("cancel", "stopped"), ("reconnect", "done")])
+def test_an_interrupted_update_replays_to_its_end(visit, tmp_path, mishap, ends_as):
+    ran = simulate(example("figure1")).scenario
+    network = Simulation(ran.topology, ran.current)
+    network.run_until_quiet()
+    update = network.submit(Request.for_target(ran.target, ran.options))
+    network.clock.run(limit_ms=45)
+    if mishap == "cancel":
+        network.controller.cancel(update, network.clock.now)
+    else:
+        network.connect("s2")
+    network.run_until_quiet()
+    told = {"id": 1, "status": update.status, "timeline": update.timeline, **update.result}
+    save_page(tmp_path / "page.html", mishap, ran.topology, ran.current, [told])
+    user = visit((tmp_path / "page.html").as_uri())
+    expect(user.page.locator("#headline")).to_contain_text("Interrupted: ")
+    user.seek()
+    assert user.rows()["red"][0] == ends_as
+    user.seek(18)
+    assert user.rows()["red"][0] == "capacity"
 
 
 def test_it_works_by_keyboard_alone(saved):

@@ -1,13 +1,11 @@
 """The page that the real global app serves, on Open vSwitch."""
 
-from dataclasses import replace
-
 import pytest
 
 from ezsegway_core.model.scenario import configuration_json
 from ezsegway_core.model.topology_format import topology_json
 from tests.support.examples import example
-from topo.lab import Lab
+from topo.lab import Lab, SlowSwitch
 
 expect = pytest.importorskip("playwright.sync_api").expect
 
@@ -24,9 +22,7 @@ def post(lab, configuration, wait_s):
 def test_it_follows_an_update_and_then_shows_faults(visit, tmp_path):
     scenario = example("figure1").wired()
     # Red waits for room at s6, so a slow s6 makes that last long enough to watch.
-    switches = scenario.topology.switches
-    slow = {**switches, "s6": replace(switches["s6"], settle_ms=2000)}
-    with Lab(replace(scenario.topology, switches=slow)) as lab:
+    with Lab(scenario.topology, slow={"s6": SlowSwitch(lag_ms=1500)}) as lab:
         lab.start()
         user = visit(lab.api_url + "/")
         page, headline = user.page, user.page.locator("#headline h2")
@@ -39,14 +35,14 @@ def test_it_follows_an_update_and_then_shows_faults(visit, tmp_path):
         user.press("Links")
         assert user.rows()["s2 → s3"][0] == user.rows()["s3 → s4"][0] == "50%"
         user.press("Flows")
-        user.seek(1500)
+        user.seek(1000)
         assert "on s6 → s3, until blue frees it" in user.rows()["red"][1]
 
         with page.expect_download() as download:
             user.press("Save as HTML")
         download.value.save_as(tmp_path / "saved.html")
         later = visit((tmp_path / "saved.html").as_uri())
-        later.seek(1500)
+        later.seek(1000)
         assert later.rows() == user.rows()
 
         user.row("The network now", "#updates").click()

@@ -6,9 +6,11 @@ from itertools import islice
 import pytest
 
 from ezsegway_core.control import timeline
+from ezsegway_core.control.context import ControllerSettings
+from ezsegway_core.control.updates import Request
 from ezsegway_core.model.scenario import Scenario
 from ezsegway_core.sim.scenario import simulate
-from ezsegway_core.sim.simulation import Conditions
+from ezsegway_core.sim.simulation import Conditions, Simulation
 from tests.support.examples import example
 from topo.builtin import builtin_topology
 from topo.traffic import rerouting_sequence
@@ -52,6 +54,16 @@ def test_a_flow_has_a_reason_to_wait_from_its_first_step_to_its_last(mode):
         assert wait["t_ms"] <= max(until, ordered_ms), wait
         explained[wait["flow"]] = max(until, wait["until_ms"])
     assert explained == {event["flow"]: event["t_ms"] for event in of_kind(result, "rule")}
+
+
+def test_only_the_latest_updates_keep_their_timelines():
+    ran = simulate(example("figure1")).scenario
+    network = Simulation(ran.topology, ran.current, settings=ControllerSettings(timelines=2))
+    for target in (ran.target, ran.current) * 2:
+        network.submit(Request.for_target(target, ran.options))
+        network.run_until_quiet()
+    for state in (network.controller.state, network.store.load()):
+        assert [bool(u.timeline) for u in state.updates.values()] == [False, False, True, True]
 
 
 def test_a_long_run_keeps_its_first_steps_and_says_so(monkeypatch):

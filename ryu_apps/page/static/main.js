@@ -5,7 +5,8 @@ import { saveRecording } from "./saving.js";
 import { GlobalApp, Recording, isOpen } from "./sources.js";
 import { View } from "./view.js";
 
-const POLL_MS = { busy: 150, idle: 500 };
+const POLL_MS = { busy: 150, idle: 500, most: 3000 };
+const REST_PER_WORK = 3; // a large update's timeline costs the controller time that the update needs
 
 class Page {
   #source;
@@ -35,6 +36,7 @@ class Page {
   async refresh() {
     clearTimeout(this.#timer);
     const turn = ++this.#turn;
+    const began = performance.now();
     let pause = POLL_MS.idle;
     try {
       const snapshot = await this.#source.snapshot();
@@ -42,10 +44,11 @@ class Page {
       this.#chooseUpdate(snapshot.updates);
       const update = this.#shown === null ? null : await this.#source.update(this.#shown);
       if (turn !== this.#turn) return;
+      const rest = Math.min(REST_PER_WORK * (performance.now() - began), POLL_MS.most);
       this.#view.show(snapshot, update, this.#isFollowing);
       setText(byId("notice"), "");
       byId("save").hidden = !this.#source.isLive || !snapshot.topology;
-      if (snapshot.updates.some(isOpen)) pause = POLL_MS.busy;
+      pause = Math.max(snapshot.updates.some(isOpen) ? POLL_MS.busy : POLL_MS.idle, rest);
     } catch (error) {
       if (turn !== this.#turn) return;
       setText(

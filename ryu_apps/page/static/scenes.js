@@ -34,8 +34,8 @@ export class Replay {
   constructor(update) {
     this.events = update.timeline;
     this.isOver = update.status !== "running";
-    const lastRun = this.events.findLast((event) => event.kind === "start");
-    this.duration = Math.max(lastRun.until_ms, update.completion_ms ?? 0);
+    const starts = this.events.filter((event) => event.kind === "start");
+    this.duration = Math.max(...starts.map((start) => start.until_ms), update.completion_ms ?? 0);
     this.moments = d3.sort(new Set(this.events.map((event) => event.t_ms)).add(this.duration));
     this.stepsOmitted = d3.sum(this.events, (event) => event.steps_omitted);
   }

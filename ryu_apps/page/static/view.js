@@ -86,6 +86,7 @@ export class View {
       update ? describeUpdate(update) : topology && "Loads are the sums of the flows' volumes.",
       !topology && "There is no topology yet. PUT one to /ezsegway/v1/topology.",
       ...(update?.interruptions ?? []).map((reason) => `Interrupted: ${reason}`),
+      update && !this.#replay && "It has no timeline, so the map shows what is installed.",
       omitted && `The timeline leaves out the last ${plural(omitted, "step")}.`,
       this.#isLive && status.recovering && "The controller is reading the switches' tables.",
     ];
