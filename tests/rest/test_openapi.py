@@ -23,7 +23,8 @@ def test_the_document_is_valid_and_names_the_methods_that_each_route_takes(app):
         assert set(allowed.lower().split(", ")) == set(item), path
 
 
-def test_generated_requests_get_documented_answers_and_no_500(tmp_path):
+@pytest.mark.parametrize(("mode", "examples"), [("positive", 5), ("negative", 2)])
+def test_generated_requests_get_documented_answers_and_no_500(tmp_path, mode, examples):
     # The app would call whatever address a generated switch gave as its agent.
     (tmp_path / "hooks.py").write_text(
         "import schemathesis\n"
@@ -35,8 +36,8 @@ def test_generated_requests_get_documented_answers_and_no_500(tmp_path):
     with GlobalApp(tmp_path) as app:
         app.client.set_topology(TOPOLOGY)
         command = [Path(sys.executable).with_name("schemathesis"), "run", f"--checks={CHECKS}"]
-        command += ["--seed=1", "--max-examples=5", "--phases=fuzzing", "--no-shrink"]
-        command += ["--mode=positive", "--request-timeout=30"]
+        command += ["--seed=1", f"--max-examples={examples}", "--phases=fuzzing", "--no-shrink"]
+        command += [f"--mode={mode}", "--request-timeout=30"]
         command += ["--suppress-health-check=all", "--generation-database=none", f"--url={app.url}"]
         run = subprocess.run(
             [*command, f"{app.url}/ezsegway/v1/openapi.json"],
