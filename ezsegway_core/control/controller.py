@@ -231,7 +231,7 @@ class Controller:
         for run in [run for run, execution in runs.items() if not execution.unfinished]:
             del runs[run]
             if self._recovery:
-                self._recovery.on_tidied()
+                self._recovery.on_tidied(now)
             else:
                 self._scheduler.on_finished(run, now)
 

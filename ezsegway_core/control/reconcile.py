@@ -11,6 +11,7 @@ import ipaddress
 from collections import Counter, defaultdict
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
+from itertools import product
 from typing import Any
 
 from ezsegway_core.control.held import HeldFlow, neighbour_at
@@ -91,6 +92,9 @@ def reconcile(
     prefixes = installed.prefixes
     if any(patch.prefixes is not None for patch in doubts.stopped):
         prefixes = _held_prefixes(topology, installed, tables)
+        sides = [patch.prefixes for patch in doubts.stopped if patch.prefixes is not None]
+        for prefix in sides[0]:
+            _fill_gaps(prefixes, prefix, [side.get(prefix, {}) for side in sides])
 
     untouchable = {cookie_of(name) for patch in doubts.frozen for name in patch.flows}
     keep_prefixes = any(patch.prefixes is not None for patch in doubts.frozen)
@@ -180,6 +184,28 @@ def _held_prefixes(
                 if entry_of(prefix_rule(switch, found, hop), topology) == entry:
                     prefixes[found][switch] = hop
     return dict(prefixes)
+
+
+def _fill_gaps(
+    prefixes: dict[str, dict[str, str]], prefix: str, sides: list[Mapping[str, str]]
+) -> None:
+    """A switch with a rule both before and after an update has lost it, if it has none half-way.
+
+    It gets back one of the two from which packets arrive.
+    """
+    held = prefixes.get(prefix, {})
+
+    def arrives(hop: str) -> bool:
+        for _ in held:
+            hop = held.get(hop, hop)
+        return held.get(hop) == hop
+
+    gaps = [s for s in sides[0] if s not in held and all(s in side for side in sides)]
+    for _ in gaps:  # one that is filled may open the way for another
+        for switch, side in product(gaps, sides):
+            if switch not in held and (side[switch] == switch or arrives(side[switch])):
+                held[switch] = side[switch]
+                prefixes[prefix] = held
 
 
 def _differences(

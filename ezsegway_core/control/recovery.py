@@ -35,6 +35,7 @@ class Recovery:
         self._number = context.next_run()
         self._tables: dict[str, tuple[Entry, ...]] = {}
         self._stopped: list[Update] = []
+        self._turns_traffic = False
         self.deadline = now + context.settings.patience_ms
         health = context.health
         self._awaited = set(health.reachable - health.mute)
@@ -107,13 +108,16 @@ class Recovery:
             for update in self._stopped:
                 if dropped := (update.after or Patch()).flows.keys() & outcome.stranded:
                     update.result["dropped"] = sorted({*update.result.get("dropped", ()), *dropped})
+        self._turns_traffic = any(rule.volume is not None for rule in outcome.plan.rules)
         if outcome.orders:
             self.run = context.launch(outcome, now)
         else:
-            self.on_tidied()
+            self.on_tidied(now)
 
-    def on_tidied(self) -> None:
+    def on_tidied(self, now: float) -> None:
         for update in self._stopped:
+            if self._turns_traffic:
+                self._context.let_drain(update, now)
             update.settle()
         if self._stopped:
             self._context.commit(self._stopped)

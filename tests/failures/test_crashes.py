@@ -3,6 +3,7 @@
 import pytest
 
 from ezsegway_core.control.context import ControllerSettings
+from ezsegway_core.control.updates import Request
 from ezsegway_core.model.entries import COOKIE, Bucket, Entry
 from ezsegway_core.model.match import match_of
 from tests.support.examples import example
@@ -105,6 +106,17 @@ def test_a_switch_comes_back_empty_while_a_flow_changes_its_priority(priorities,
         rig.wipe(switch)
         assert rig.outcome(update).status == "completed"
         rig.check(gaps=switch)
+
+
+@pytest.mark.parametrize("switch", "abcde")
+def test_a_cancelled_update_of_prefixes_does_not_forget_an_emptied_switch(switch):
+    rig = Rig(example("destinations").wired())
+    update = rig.submit(Request.for_target(rig.scenario.target, rig.scenario.options))
+    rig.until(lambda: rig.trace)
+    rig.wipe(switch)
+    rig.controller.cancel(update, rig.clock.now)
+    rig.check(gaps=switch)
+    assert [len(other.table) for other in rig.switches.values()] == [2] * 5
 
 
 def test_a_refill_writes_downstream_first_and_the_higher_priority_first():
