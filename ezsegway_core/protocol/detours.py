@@ -111,7 +111,7 @@ class Detours:
             elif cover.renew_at <= now:
                 cover.renew_at = now + RENEW_MS
                 self.writes.append(cover.entry)
-        packets = []
+        packets: list[PacketOut] = []
         for gate in list(self.gates.values()):
             packets += (PacketOut(self._switch, gate.task.ports, f) for f in gate.release(now))
             if self._forget_at.get(gate, inf) <= now:

@@ -69,7 +69,7 @@ def test_traffic_stays_off_a_new_path_that_drops_it(method):
 
 def test_a_flow_with_no_gaps_fails_the_update_and_is_taken_off_the_agent(monkeypatch):
     monkeypatch.setattr(changeover, "QUIET_PATIENCE_MS", 50)
-    trial = Trial(agents=(), in_order_limit=10**9).start(gap_ms=4)
+    trial = Trial(agents=(), in_order_limit=10**9).start(gap_ms=1)
     assert trial.finish() <= {"reordered"}
     assert trial.update.status == "failed" and "no gap" in trial.update.reason
     assert untruths(trial.simulation) == []

@@ -36,6 +36,7 @@ def test_it_has_the_choices_and_defaults_of_the_options():
     assert {key: tuple(part["enum"]) for key, part in described.items() if "enum" in part} == {
         "on_deadlock": options.ON_DEADLOCK,
         "in_order_method": options.IN_ORDER_METHODS,
+        "in_order_at": options.IN_ORDER_PLACES,
         "discipline": options.DISCIPLINES,
         "signalling": options.SIGNALLING,
     }
