@@ -77,7 +77,8 @@ class HeldFlow:
         is_ingress = (switch, version) == self.ingress
         volume = self._volume
         if entry.meter_kbps:
-            volume = min(volume, entry.meter_kbps * 1000)
+            # The slowest meter stands for a flow that is stopped.
+            volume = min(volume, entry.meter_kbps * 1000 * (entry.meter_kbps > 1))
         rule = Rule(
             switch,
             flow.id,
@@ -138,7 +139,7 @@ class HeldFlow:
         # A path from half-way may have gaps both in its old part and in its new one.
         either = {node: rule for form in whole for node, rule in flow_rules(form).items()}
         for form in whole:
-            flow = self._flow_of({**either, **flow_rules(form), **self.rules})
+            flow = self._flow_of({**either, **self._bridges(), **flow_rules(form), **self.rules})
             if flow and flow.waypoints in [other.waypoints for other in whole]:
                 filled.append(flow)
         paths = {route.path for form in whole for route in form.routes}
@@ -146,6 +147,18 @@ class HeldFlow:
         filled = own + [flow for flow in filled if may_mix and flow not in own]
         # Without its ingress rule, nothing says that the other rules made a path together.
         return [*filled, *whole] if self.ingress in self.rules else [*whole, *filled]
+
+    def _bridges(self) -> dict[Node, Rule]:
+        """A tag holds one path, perhaps a detour. Across a single gap, its rules show the way."""
+        bridges = {}
+        led_to = {node for rule in self.rules.values() for node in rule.successors()}
+        for switch, tag in led_to - self.rules.keys():
+            heads = [node for node in self.rules.keys() - led_to if tag and node[1] == tag]
+            if len(heads) == 1 and (switch, heads[0][0]) in self._topology.link:
+                onward = (Branch(heads[0][0], 1, tag),)
+                rule = self.rules[heads[0]]
+                bridges[switch, tag] = rule._replace(switch=switch, branches=onward, copy=False)
+        return bridges
 
     def _flow_of(self, rules: Mapping[Node, Rule]) -> Flow | None:
         ways = self._follow(rules)

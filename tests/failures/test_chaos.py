@@ -6,8 +6,11 @@ from ezsegway_core.control.recovery import Recovery
 from ezsegway_core.control.tidy import Tidier
 from tests.support.chaos import Story
 
+HARD = (64, 748, 926, 1195, 1538, 1646, 1652, 3747, 4273, 4314)
+"""Rare stories: a kept meter, gaps in half-way paths, detours and prefixes, a new priority."""
 
-@pytest.mark.parametrize("seed", range(40))
+
+@pytest.mark.parametrize("seed", [*range(30), *HARD])
 def test_a_story_ends_safely(seed):
     assert Story(seed).run() == [], f"python -m benchmarks.chaos --seed {seed}"
 
