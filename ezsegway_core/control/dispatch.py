@@ -12,6 +12,7 @@ from ezsegway_core.model.entries import Entry, entry_of, port_towards
 from ezsegway_core.model.errors import Refusal
 from ezsegway_core.model.network import Topology
 from ezsegway_core.model.rules import Rule, flow_rules
+from ezsegway_core.planning.garbage import rarely_collected
 from ezsegway_core.planning.plan import Plan
 from ezsegway_core.protocol.codec import pack
 from ezsegway_core.protocol.delivery import MAX_MESSAGE_BYTES
@@ -33,6 +34,7 @@ def default_deadlock_timeout_ms(topology: Topology, distances: Distances) -> flo
     return max(PAPER_DEADLOCK_TIMEOUT_MS, 4 * distances.radius_ms + 2 * settle_ms)
 
 
+@rarely_collected()
 def install_updates(plan: Plan, topology: Topology) -> dict[str, InstallUpdate]:
     """Their fence and run, and their peers' boots, are left for the sender to fill in."""
     distances = Distances(topology)

@@ -63,9 +63,10 @@ class Flow:
 
     def untagged(self) -> Flow:
         """The flow as its owner described it, without the tags that the planner chose."""
-        if not any(route.tag for route in self.routes):
-            return self
-        return replace(self, routes=tuple(route._replace(tag=0) for route in self.routes))
+        for route in self.routes:
+            if route.tag:
+                return replace(self, routes=tuple(each._replace(tag=0) for each in self.routes))
+        return self
 
 
 @dataclass(frozen=True)

@@ -18,6 +18,7 @@ from ezsegway_core.planning.destinations.beside_flows import with_prefix_shadows
 from ezsegway_core.planning.destinations.drafting import draft_prefixes
 from ezsegway_core.planning.draft import Draft
 from ezsegway_core.planning.flow_moves import draft_flows
+from ezsegway_core.planning.garbage import rarely_collected
 from ezsegway_core.planning.in_order.drafting import draft_in_order, flows_to_keep_in_order
 from ezsegway_core.planning.in_order.limits import check_in_order
 from ezsegway_core.planning.plan import Plan
@@ -25,6 +26,7 @@ from ezsegway_core.planning.problem import Elsewhere, Problem, with_steady_tags
 from ezsegway_core.planning.routing import is_intact, route_flows
 
 
+@rarely_collected()
 def plan_update(
     topology: Topology,
     current: Configuration,

@@ -24,12 +24,15 @@ def assign_priorities(moves: Sequence[Move], scarce: Mapping[Resource, int]) -> 
     givers: dict[Resource, list[Move]] = defaultdict(list)
     takers: dict[Resource, list[Move]] = defaultdict(list)
     for move in moves:
-        for resource in move.needs.keys() & scarce.keys():
+        needed = [resource for resource in move.needs if resource in scarce]
+        freed = [resource for resource in move.frees if resource in scarce]
+        for resource in needed:
             takers[resource].append(move)
-            graph.add_edge(resource, move)
-        for resource in move.frees.keys() & scarce.keys():
+        for resource in freed:
             givers[resource].append(move)
-            graph.add_edge(move, resource)
+        if needed and freed:  # or else it is on no cycle
+            graph.add_edges_from([(resource, move) for resource in needed])
+            graph.add_edges_from([(move, resource) for resource in freed])
     cycle_of = {
         node: number
         for number, component in enumerate(nx.strongly_connected_components(graph))

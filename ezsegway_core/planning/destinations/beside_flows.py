@@ -36,6 +36,8 @@ def with_prefix_shadows(problem: Problem) -> Problem:
 
     It stands there as a flow without volume, over each link that those packets could take.
     """
+    if not problem.current.prefixes and not problem.target.prefixes:
+        return problem  # with all that it has computed so far
     shadows = defaultdict(list, {name: list(flows) for name, flows in problem.shadows.items()})
     for flow, destination in _overlaps(problem, _comers_and_goers(problem)):
         tables = [onward(problem.topology, hops) for hops in (destination.old, destination.new)]
