@@ -1,0 +1,80 @@
+"""The manual's commands run, and its links lead somewhere."""
+
+import json
+import os
+import re
+import shlex
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+from ezsegway_cli.main import build_parser, main
+
+ROOT = Path(__file__).parents[2]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+COMMANDS = [
+    line.strip()
+    for page in PAGES
+    for line in re.findall(
+        r"^(?: {4})?(?:sudo )?(?:\S*/)?(ezsegway [a-z].*)$", page.read_text(), re.M
+    )
+]
+
+
+def blocks(page, language):
+    return re.findall(rf"^```{language}\n(.*?)^```", (ROOT / page).read_text(), re.M | re.S)
+
+
+@pytest.mark.parametrize("line", COMMANDS)
+def test_each_command_parses_and_runs_if_it_needs_only_an_example(line, tmp_path, monkeypatch):
+    words = shlex.split(line, comments=True)[1:]
+    assert build_parser().parse_args(words).run
+    if words[0] in ("plan", "simulate") and words[1].startswith("examples/"):
+        monkeypatch.chdir(tmp_path)
+        assert main([words[0], str(ROOT / words[1]), *words[2:]]) == 0
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_links(page):
+    for target, anchor in re.findall(r"\]\((?!https?:)([^)#]*)#?([^)]*)\)", page.read_text()):
+        path = page.parent / target if target else page
+        assert path.exists(), target
+        headings = re.findall(r"^#+ (.*)$", path.read_text(), re.M) if anchor else ()
+        anchors = {re.sub(r"[^\w -]", "", text).lower().replace(" ", "-") for text in headings}
+        assert not anchor or anchor in anchors, f"{target}#{anchor}"
+
+
+def test_the_readme_lists_every_page():
+    readme = (ROOT / "README.md").read_text()
+    assert [page.name for page in PAGES[1:] if f"(docs/{page.name})" not in readme] == []
+
+
+def test_the_python_example(monkeypatch, capsys):
+    monkeypatch.chdir(ROOT)
+    exec(blocks("docs/architecture.md", "python")[0], {})
+    assert "NotInLoop" in capsys.readouterr().out
+
+
+@pytest.mark.ovs
+def test_the_tutorial(tmp_path):
+    env = {**os.environ, "PATH": f"{Path(sys.executable).parent}:{os.environ['PATH']}"}
+    lab = None
+    try:
+        for block in blocks("docs/tutorial.md", "sh"):
+            if block.startswith("ezsegway lab up"):
+                command = [*block.split(), "--port", "0", "--json"]
+                lab = subprocess.Popen(command, cwd=tmp_path, env=env, stdout=subprocess.PIPE)
+                env["EZSEGWAY_URL"] = json.loads(lab.stdout.readline())["url"]
+            else:
+                shell = ["bash", "-ec", block]
+                subprocess.run(shell, cwd=tmp_path, env=env, stdin=subprocess.DEVNULL, check=True)
+        flows = subprocess.check_output(["ezsegway", "flows", "--json"], env=env)
+    finally:
+        if lab:
+            lab.terminate()
+            lab.communicate()
+    paths = {flow["id"]: flow["path"] for flow in json.loads(flows)["flows"]}
+    assert paths == {"red": ["s1", "s3"], "blue": ["s1", "s2", "s3"], "green": ["s2", "s1"]}
+    assert (tmp_path / "triangle.html").stat().st_size
