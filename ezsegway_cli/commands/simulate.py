@@ -43,10 +43,10 @@ def run(arguments: argparse.Namespace, console: Console) -> int:
 
 
 def _show(console: Console, result: Json) -> None:
-    if result["trace"]:
+    if events := list(filter(_is_write, result["trace"])):
         console.table(
             ("ms", "switch", "flow", "change"),
-            [(f"{e['t_ms']:.1f}", e["switch"], e["flow"], _change(e)) for e in result["trace"]],
+            [(f"{e['t_ms']:.1f}", e["switch"], e["flow"], _change(e)) for e in events],
         )
         console.say()
     if result["status"] != "completed":
@@ -60,6 +60,11 @@ def _show(console: Console, result: Json) -> None:
     console.say(f"The verifier found {plural(len(result['violations']), 'violation')}.")
     for violation in result["violations"]:
         console.say(f"  {violation['message']}")
+
+
+def _is_write(event: Json) -> bool:
+    """Some events only keep a program's account of versions straight."""
+    return not event.get("initial") and bool(event["next"] or not event.get("versions"))
 
 
 def _change(event: Json) -> str:

@@ -60,9 +60,12 @@ def test_the_trace_names_volumes_and_the_delivering_switch(run):
 def test_the_trace_names_versions(run):
     _, result, _ = run("simulate", TRIANGLE, "--json", "--guarantee", "per-packet")
     assert all("version" in event for event in result["trace"])
-    assert [e["versions"] for e in result["trace"] if e["switch"] == "s1"] == [
-        {"3072": 1},
-        {"0": 1},
+    ingress = [e for e in result["trace"] if e["switch"] == "s1"]
+    assert [(e["version"], e["next"], e["versions"]) for e in ingress] == [
+        (3072, {"s3": 1}, {"3072": 1}),
+        (0, {}, {"3072": 1}),
+        (0, {"s3": 1}, {"0": 1}),
+        (3072, {}, {"0": 1}),
     ]
 
 
