@@ -3,12 +3,13 @@
 from __future__ import annotations
 
 from collections import defaultdict
-from collections.abc import Collection
+from collections.abc import Collection, Sequence
 
 from ezsegway_core.model.flows import Flow
 from ezsegway_core.model.network import Hop, hops
 from ezsegway_core.planning.draft import Draft
 from ezsegway_core.planning.plan import Move
+from ezsegway_core.planning.problem import Problem
 from ezsegway_core.planning.reshape import reshape
 from ezsegway_core.planning.segment_moves import SegmentMoves
 from ezsegway_core.planning.segments import unavoidable_switches
@@ -26,12 +27,15 @@ def draft_flows(draft: Draft, apart: Collection[str] = ()) -> None:
             wanted[hop] += amount
     contended = {hop for hop, amount in wanted.items() if apart or amount > draft.free[hop]}
 
+    heirs = _heirs(problem)
     for (old, new), links in zip(problem.changes, growth):
-        if old and old.id in apart:
+        if old and (old.id in apart or old.id in heirs):
             continue
         shadowed = problem.shadows.get(next(flow.id for flow in (old, new) if flow))
-        if shadowed and not (old and new):
-            _hand_over(draft, old, new, shadowed)
+        if shadowed and new and not old:
+            _take_over(draft, new, shadowed)
+        elif shadowed and old and not new:
+            _remove(draft, old)
         elif per_packet and old and new and old.routes != new.routes:
             two_phase(draft, old, new)
         elif not fits_segments(old, new):
@@ -45,6 +49,21 @@ def draft_flows(draft: Draft, apart: Collection[str] = ()) -> None:
             for hop in links.keys() - tight:
                 draft.free[hop] -= links[hop]
             _by_segments(draft, old, new, tight)
+    additions = {move.flow: move for move in reversed(draft.moves)} if heirs else {}
+    for name, others in heirs.items():
+        _remove(draft, problem.current.flows[name], [additions[other] for other in others])
+
+
+def _heirs(problem: Problem) -> dict[str, list[str]]:
+    """For a flow that is removed, the added flows that are to carry some of its packets."""
+    before, after = problem.current.flows, problem.target.flows
+    heirs: dict[str, list[str]] = {}
+    for winner, losers in problem.shadows.items():
+        for loser in losers:
+            for goes, comes in ((winner, loser.id), (loser.id, winner)):
+                if goes in before and goes not in after and comes in after and comes not in before:
+                    heirs.setdefault(goes, []).append(comes)
+    return heirs
 
 
 def _by_segments(draft: Draft, old: Flow | None, new: Flow | None, contended: set[Hop]) -> None:
@@ -121,24 +140,29 @@ def untag(draft: Draft, tagged: Flow, steady: Flow, after: Move) -> Move:
     return move
 
 
-def _hand_over(draft: Draft, old: Flow | None, new: Flow | None, shadowed: list[Flow]) -> None:
-    """Adds or removes a flow whose packets belong to other flows while it is absent.
-
-    Those packets would run into its untagged rules half-way, so it comes and goes under a tag.
-    """
-    if old:
+def _remove(draft: Draft, old: Flow, after: Sequence[Move] = ()) -> None:
+    """A flow that shadows others goes under a tag, or their packets would run into its rules."""
+    if old.id in draft.problem.shadows:
         tagged = draft.tags.tagged(old)
         first = reshape(draft, old, tagged, "switch version")
         for operation in first.operations:
             operation.cleanup = False  # untagged packets will pass here again, so it must settle
-        reshape(draft, tagged, None, "remove", [first])
-    elif new and all(route.tag for route in new.routes):
+        old, after = tagged, [first, *after]
+    reshape(draft, old, None, "remove", after)
+
+
+def _take_over(draft: Draft, new: Flow, shadowed: list[Flow]) -> None:
+    """Adds a flow whose packets belong to other flows until then.
+
+    Those packets would run into its untagged rules half-way, so it comes under a tag.
+    """
+    if all(route.tag for route in new.routes):
         reshape(draft, None, new, "add")
-    elif new:
-        tagged = draft.tags.tagged(new)
-        first = reshape(draft, None, tagged, "add")
-        links = {hop for flow in shadowed for route in flow.routes for hop in hops(route.path)}
-        drain_ms = sum(sorted(draft.topology.drain_ms[hop] for hop in links))
-        drained = draft.add(first, new.ingress, None, first.operations[-1:], delay_ms=drain_ms)
-        for operation in untag(draft, tagged, new, first).operations:
-            operation.after = tuple({*operation.after, drained.id})
+        return
+    tagged = draft.tags.tagged(new)
+    first = reshape(draft, None, tagged, "add")
+    links = {hop for flow in shadowed for route in flow.routes for hop in hops(route.path)}
+    drain_ms = sum(sorted(draft.topology.drain_ms[hop] for hop in links))
+    drained = draft.add(first, new.ingress, None, first.operations[-1:], delay_ms=drain_ms)
+    for operation in untag(draft, tagged, new, first).operations:
+        operation.after = tuple({*operation.after, drained.id})

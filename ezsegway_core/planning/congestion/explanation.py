@@ -181,6 +181,12 @@ def unfit_refusal(problem: Problem, stuck: Schedule) -> Refusal:
     if any(towards == TABLE for _, towards in short):
         obstacle = "the switches' tables"
         remedy = "A rule goes in before the one that it replaces goes out, and tags take more"
+    elif any(earlier.flow != move.flow for move in stuck.stuck for earlier in move.after):
+        obstacle = "the links"
+        remedy = (
+            "A flow goes only once those that take over its packets are there; "
+            "if they may be lost for a moment, remove it first"
+        )
     else:
         obstacle, remedy = "what the guarantee takes of the links", ""
     opening = f"found no safe order that fits {obstacle}, though one may exist"

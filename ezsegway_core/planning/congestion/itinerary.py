@@ -57,7 +57,8 @@ def _place(
     """The step that a move of the usual drafting belongs to."""
     traveller = stage.travellers.get(move.flow)
     if traveller is None:
-        return last if move.flow in stage.problem.target.flows else _FIRST
+        waits_for_another = any(earlier.flow != move.flow for earlier in move.after)
+        return last if waits_for_another or move.flow in stage.problem.target.flows else _FIRST
     steps = numbered[traveller]
     if move.kind == "grow" or (not steps and traveller.new.volume > traveller.old.volume):
         return last
