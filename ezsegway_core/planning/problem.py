@@ -74,9 +74,33 @@ class Problem:
             for resource, size in self.capacity.items()
         }
 
+    def with_room_for_rounding(self) -> Problem | None:
+        """Holds back what rounding may hide on each link, or is None if nothing is rounded.
+
+        A weighted flow counts as up to 1 bit/s less than it is, and a split fills a link to the
+        last bit. What either configuration uses is never held back.
+        """
+        hidden: Counter[Resource] = Counter()
+        before, after = self.current.flows, self.target.flows
+        for name in before.keys() & after.keys():
+            sides = before[name], after[name]
+            weighted = (flow for flow in sides if len(flow.routes) > 1 and not flow.multicast)
+            if any(_is_rounded(flow, side.volume) for flow in weighted for side in sides):
+                hidden.update({hop for flow in sides for hop in flow.loads()})
+        allowance = dict(self.allowance)
+        for hop, bits in hidden.items():
+            growth = max(0, self.target_use.get(hop, 0) - self.current_use.get(hop, 0))
+            allowance[hop] = allowance.get(hop, 0) - max(0, min(bits, self.free[hop] - growth))
+        return replace(self, allowance=allowance) if hidden else None
+
     def tag_pool(self) -> TagPool:
         resident = [*self.current.flows.values(), *self.target.flows.values()]
         return TagPool(self.topology, self.elsewhere.tags | tagged_nodes(resident))
+
+
+def _is_rounded(flow: Flow, volume: int) -> bool:
+    total = sum(route.weight for route in flow.routes)
+    return any(volume * route.weight % total for route in flow.routes)
 
 
 def usage(topology: Topology, configuration: Configuration) -> dict[Resource, int]:

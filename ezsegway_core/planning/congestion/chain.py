@@ -55,6 +55,9 @@ def _improved(schedule: Schedule, draft: Draft) -> Schedule:
 
 def _untie(problem: Problem, drafter: Drafter, stuck: Schedule) -> Scheduled:
     budget = Budget(problem.options.search_seconds)
+    careful = problem.with_room_for_rounding()
+    if careful and (found := _Knot(careful, drafter, stuck, budget.part(0.5)).untie_quickly()):
+        return found
     overloaded = {r: -free for r, free in problem.free.items() if free < 0 and r[1] != TABLE}
     if not overloaded or problem.elsewhere.claims:
         knot = _Knot(problem, drafter, stuck, budget)
@@ -84,8 +87,11 @@ class _Knot:
         self._unfit: Schedule | None = None
         """Where a way that fits the links has got stuck on something else."""
 
+    def untie_quickly(self) -> Scheduled | None:
+        return self._first_that_fits(self._methods.quick_ways())
+
     def untie(self) -> Scheduled | None:
-        if found := self._first_that_fits(self._methods.quick_ways()):
+        if found := self.untie_quickly():
             return found
         if self._problem.elsewhere.claims:
             opening = "there is no room beside the updates that are running"
