@@ -20,7 +20,8 @@ def _is_up(path: Path, topology: Topology) -> bool:
 
 
 def is_usable(path: Path, topology: Topology) -> bool:
-    return _is_up(path, topology) and not topology.drained_parts(path)
+    exists = all(hop in topology.link for hop in hops(path))
+    return exists and _is_up(path, topology) and not topology.drained_parts(path)
 
 
 def route_flows(

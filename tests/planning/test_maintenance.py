@@ -71,3 +71,10 @@ def test_no_flow_may_newly_cross_a_drained_part():
     with pytest.raises(Refusal, match="s4 - s8, which is drained"):
         plan_update(marked, off, on)
     assert plan_update(marked, on, off).operations
+
+
+def test_an_undrain_leaves_a_flow_whose_old_link_has_been_taken_away():
+    before = Configuration.of([flow("transit", 1, "s3", "s4", "s5")])
+    drained = drain(B4, before, ("s4",)).target
+    links = tuple(link for link in B4.links if link is not B4.link["s3", "s4"])
+    assert undrain(replace(B4, links=links), drained, before.flows, drained.flows) == drained
