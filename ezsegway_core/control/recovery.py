@@ -9,6 +9,8 @@ from typing import Any
 from ezsegway_core.control.context import Context, Notice, held_by
 from ezsegway_core.control.jobs import Outcome, Prepared, ReconcileJob
 from ezsegway_core.control.reconcile import Doubts
+from ezsegway_core.control.store import State
+from ezsegway_core.control.tidy import STRAY
 from ezsegway_core.control.updates import Patch, Update
 from ezsegway_core.model.entries import Entry
 from ezsegway_core.protocol.messages import Envelope, Failed, Holdings, Survey
@@ -75,7 +77,7 @@ class Recovery:
             _patches(self._stopped),
             _patches(frozen),
             held_by(frozen),
-            frozenset(context.untidy),
+            frozenset(context.untidy) | ({STRAY} if _is_blank(context.state) else set()),
             frozenset(name for patch in _patches(strict) for name in patch.flows),
         )
         self.job = ReconcileJob(health.live, context.state.installed, tables, doubts)
@@ -137,6 +139,12 @@ class Recovery:
     def _give_up(self, flows: Iterable[str], reason: str) -> None:
         self._context.untidy.update(dict.fromkeys(flows, reason))
         self._context.notices.append(Notice("error", f"cannot tidy the tables: {reason}"))
+
+
+def _is_blank(state: State) -> bool:
+    """With a new or lost store, the rules that it knows nothing of may well carry traffic."""
+    has_begun = any(update.before for update in state.updates.values())
+    return not (has_begun or state.installed.flows or state.installed.prefixes)
 
 
 def _patches(updates: list[Update]) -> list[Patch]:

@@ -3,9 +3,11 @@
 import pytest
 
 from ezsegway_core.control.context import ControllerSettings
+from ezsegway_core.control.store import MemoryStore, Transaction
 from ezsegway_core.control.updates import Request
 from ezsegway_core.model.entries import COOKIE, Bucket, Entry
 from ezsegway_core.model.match import match_of
+from tests.support.audit import untruths
 from tests.support.examples import example
 from tests.support.rig import Rig, scenario
 
@@ -148,3 +150,18 @@ def test_drift_is_found_reported_and_repaired():
         {"switch": "e", "rule": "stray"},
     ]
     assert rig.notices("drift") == ["3 rules differ from ours in a, b, e"]
+
+
+def test_a_controller_that_has_lost_its_store_leaves_live_rules_until_its_first_update():
+    rig = Rig(scenario({"f": "abd", "g": "xy"}, {"f": "abd"}))
+    tables = {name: dict(switch.table) for name, switch in rig.switches.items()}
+    rig.kill(rig.global_app)
+    rig.store = MemoryStore()
+    rig.store.commit(Transaction(0, topology=rig.topology))
+    rig.start_controller()
+    rig.wait(70_000)
+    assert rig.controller.drift
+    assert {name: switch.table for name, switch in rig.switches.items()} == tables
+    assert rig.outcome(rig.start()).status == "completed"
+    rig.wait(40_000)
+    assert untruths(rig) == [] and rig.switches["b"].table == tables["b"]

@@ -11,11 +11,12 @@ ROUNDING = 2**-14
 """A switch holds weights in 16 bits, so a split that is read back may differ from the plan's."""
 
 
-def violations(simulation, scenario, gaps=()):
+def violations(simulation, scenario, gaps=(), outages=()):
     """`gaps` are the (switch, from, until) in which a fault had taken rules from a switch.
 
     Only a packet that finds no rule there and then is excused. Links count as up, so the rules
-    must make whole paths within capacity across a cut link too.
+    must make whole paths within capacity across a cut link too. The exception is in `outages`,
+    when a switch had no link at all: once the last packet from there is gone, its flows have none.
     """
     start = Replay(scenario.topology, scenario.current, scenario.target, scenario.options)
     replay, flight = start.copy(), InFlight(start, simulation.trace)
@@ -23,13 +24,23 @@ def violations(simulation, scenario, gaps=()):
     found += [violation for flow in flight.flows for violation in flight.flow_violations(flow)]
     found += flight.prefix_violations()
 
+    flows = {**scenario.current.flows, **scenario.target.flows}
+    ingresses = {name: flow.ingress for name, flow in flows.items() if flow.routes}
+    longest_flight_ms = sum(link.latency_ms for link in scenario.topology.links)
+
     def is_excused(violation):
         if violation.kind == "overload":
             capacity = scenario.topology.capacity[violation.link]
             return violation.details["excess_bps"] <= capacity * ROUNDING
-        return violation.kind == "black-hole" and any(
-            violation.switch == switch and first - 1e-6 <= violation.t_ms <= last
+        if violation.kind != "black-hole":
+            return False
+        t_ms, ingress = violation.t_ms, ingresses.get(violation.flow)
+        return any(
+            violation.switch == switch and first - 1e-6 <= t_ms <= last
             for switch, first, last in gaps
+        ) or any(
+            ingress == switch and first + longest_flight_ms <= t_ms <= last
+            for switch, first, last in outages
         )
 
     wrong = [str(violation) for violation in found if not is_excused(violation)]

@@ -52,6 +52,7 @@ class Story:
         self.happened = Counter()
         self.accepted = []
         self._gaps = []
+        self._outages = []
         self._pending = 0
         self._off = set()
 
@@ -87,7 +88,7 @@ class Story:
 
     def _verdict(self):
         state, wrong = self.simulation.controller.state, untruths(self.simulation)
-        wrong += violations(self.simulation, self.scenario, self._gaps)
+        wrong += violations(self.simulation, self.scenario, self._gaps, self._outages)
         wrong += [f"update {n} was lost" for n in self.accepted if n not in state.updates]
         wrong += [f"update {n} is not at rest" for n, u in state.updates.items() if u.unsettled]
         last = state.updates[self.accepted[-1]]
@@ -182,11 +183,25 @@ class Story:
     def cut_link(self):
         link = self.random.choice(self.scenario.topology.links)
         self.simulation.set_link(link.a, link.b, up=False)
+        self._note_outages()
         self._for_a_while(self._mend, link)
         return f"{link.a}-{link.b}"
 
     def _mend(self, link):
         self.simulation.set_link(link.a, link.b, up=self._off.isdisjoint((link.a, link.b)))
+        self._note_outages()
+
+    def _note_outages(self):
+        """Keeps the times in which a switch had no link at all."""
+        topology, now = self.scenario.topology, self.clock.now
+        for name, others in topology.neighbours.items():
+            ports = {topology.port(name, other) for other in others}
+            is_cut_off = ports <= self.simulation.switches[name].down_ports
+            ongoing = [each for each in self._outages if each[0] == name and each[2] == inf]
+            if is_cut_off and not ongoing:
+                self._outages.append([name, now, inf])
+            elif ongoing and not is_cut_off:
+                ongoing[0][2] = now
 
     def power_off(self):
         if name := self._switch():
@@ -199,6 +214,7 @@ class Story:
     def _power_on(self, name):
         self._off.remove(name)
         self.simulation.power_on(name)
+        self._note_outages()
 
     def isolate(self):
         name, isolated = self._switch(), self.simulation.conditions.isolated
