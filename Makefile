@@ -1,8 +1,8 @@
 # Each target first installs whatever it lacks: see scripts/setup.sh.
 export PATH := $(CURDIR)/.venv/bin:$(PATH):/usr/sbin:/sbin
 
-# `make bench BENCH=flow_mods` runs one. ARGS goes to the demo, to pytest or to each benchmark.
-BENCH ?= $(basename $(notdir $(shell grep -l '^if __name__ == "__main__"' benchmarks/*.py)))
+# BENCH names a module of benchmarks/. ARGS goes to the demo, to pytest or to the benchmark.
+BENCH ?= speed
 
 .PHONY: demo test test-p4 bench agent-bundle
 
@@ -27,7 +27,7 @@ test-p4:
 
 bench:
 	@scripts/setup.sh bench
-	set -e; for name in $(BENCH); do .venv/bin/python -m benchmarks.$$name $(ARGS); done
+	.venv/bin/python -m benchmarks.$(BENCH) $(ARGS)
 
 agent-bundle:
 	@scripts/setup.sh venv
