@@ -90,9 +90,15 @@ def follow(console: Console, client: Client, update: Json) -> int:
     except KeyboardInterrupt:
         console.note(f"Update {update['id']} goes on. `ezsegway cancel {update['id']}` stops it.")
         raise
+    show_outcome(console, update)
+    return DONE if update["status"] == "completed" else FAILED
+
+
+def show_outcome(console: Console, update: Json) -> None:
     console.document(update)
     console.say(f"Update {update['id']} {outcome(update)}")
-    return DONE if update["status"] == "completed" else FAILED
+    for warning in update.get("warnings", ()):
+        console.warn(warning)
 
 
 def _progress(update: Json) -> str:

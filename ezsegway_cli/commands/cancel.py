@@ -5,8 +5,7 @@ from __future__ import annotations
 import argparse
 
 from ezsegway_cli.console import DONE, FAILED, Console
-from ezsegway_cli.remote import add_server, connect
-from ezsegway_cli.wording import outcome
+from ezsegway_cli.remote import add_server, connect, show_outcome
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -16,6 +15,5 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 def run(arguments: argparse.Namespace, console: Console) -> int:
     update = connect(arguments).cancel(arguments.id)
-    console.document(update)
-    console.say(f"Update {update['id']} {outcome(update)}")
+    show_outcome(console, update)
     return DONE if update["status"] == "cancelled" else FAILED

@@ -38,7 +38,8 @@ def run(arguments: argparse.Namespace, console: Console) -> int:
     console.document(document)
     if not console.as_json:
         _show(console, document)
-        show_report(console, result.plan.report if result.plan else {})
+        report = result.plan.report if result.plan else {}
+        show_report(console, {**report, "warnings": result.details.get("warnings")})
     return DONE if document["status"] == "completed" else FAILED
 
 

@@ -14,6 +14,7 @@ from ezsegway_core.model.flows import Configuration
 from ezsegway_core.model.network import Topology
 from ezsegway_core.model.rules import Node
 from ezsegway_core.planning.admission import find_shadows
+from ezsegway_core.planning.destinations.admission import cut_prefixes
 from ezsegway_core.planning.plan import Plan
 from ezsegway_core.planning.planner import plan_update
 from ezsegway_core.planning.problem import Elsewhere
@@ -30,7 +31,7 @@ class Prepared:
     change: Patch
     """For an update, what it will change; for a survey, what had changed."""
     stranded: Sequence[str] = ()
-    """The flows whose target path is down, and that get no other."""
+    """The flows and prefixes whose target path is down, and that get no other."""
     rerouted: Sequence[str] = ()
     drift: list[dict[str, Any]] = field(default_factory=list)
 
@@ -93,7 +94,10 @@ class PlanJob:
         if self.before:  # a new request is refused instead, since nothing has moved yet
             for name in self.before.flows.keys() & stranded:
                 target = self._with_fallback(target, name, self.before)
-        return target, stranded, [name for name in cut if name not in stranded]
+        rerouted = [name for name in cut if name not in stranded]
+        if self.before and self.before.prefixes is not None:
+            stranded = stranded + cut_prefixes(topology, self.before.prefixes, target.prefixes)
+        return target, stranded, rerouted
 
     def _with_fallback(self, target: Configuration, name: str, before: Patch) -> Configuration:
         """The flow stays where it is, or goes back to where it was if only that still works."""

@@ -6,6 +6,7 @@ from collections import Counter
 from dataclasses import dataclass
 from math import inf
 
+from ezsegway_core.control.aftermath import aftermath
 from ezsegway_core.control.context import Context, Notice, held_by
 from ezsegway_core.control.execution import Execution
 from ezsegway_core.control.jobs import Outcome, PlanJob, Prepared
@@ -176,7 +177,8 @@ class Scheduler:
         self._record(active)
         self._context.let_drain(update, now)
         update.settle()
-        missed = [name for name in prepared.stranded if update.after and name in update.after.flows]
+        others = prepared.plan.target.flows.keys() - (update.after or Patch()).flows.keys()
+        missed = [name for name in prepared.stranded if name not in others]
         reason = (
             f"a link is down on the target path of: {', '.join(missed[:20])}" if missed else None
         )
@@ -215,6 +217,8 @@ class Scheduler:
         if update is self._wants_room:
             self._wants_room = None
         self.wake()
+        if left := aftermath(update, self._context.state.installed, installed or Patch()):
+            result["warnings"] = [*update.result.get("warnings", ()), *left]
         self._context.finish(update, status, reason, now, installed, **result)
 
     def halt(self, reason: str) -> None:

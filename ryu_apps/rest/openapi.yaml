@@ -398,6 +398,7 @@ components:
         planning_ms: {type: number}
         messages_by_kind: {type: object, additionalProperties: {type: integer}}
         interruptions: *names
+        warnings: {<<: *names, description: "The plan's, then what the update has left behind."}
         rerouted: *names
         stranded: *names
         drain: {<<: *names, description: "The switch, or the link's ends, that it drains."}

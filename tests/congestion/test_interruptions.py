@@ -28,6 +28,10 @@ def throttled():
 @pytest.fixture(params=[detoured, throttled])
 def making_way(request):
     s, options = request.param()
+    return begin_to_make_way(s, options)
+
+
+def begin_to_make_way(s, options):
     rig = Rig(s.wired())
     update = rig.start("red", "blue", **options)
     rig.until(lambda: any(r.flow == "other" and r.switch == "s" for _, r in rig.trace))
@@ -53,3 +57,24 @@ def test_another_update_of_it_waits_and_a_rollback_leaves_it_alone(making_way):
     assert update.status == "completed"
     assert rig.outcome(second).status == "completed"
     assert set(update.before.flows) == set(update.after.flows) == {"red", "blue"}
+
+
+@pytest.mark.parametrize("later_ms", [0, 20, 45, 70])
+@pytest.mark.parametrize(
+    ("case", "words"), [(detoured, "left on other paths"), (throttled, "left slowed")]
+)
+def test_a_cancel_says_what_it_leaves_and_a_rollback_mends_it(case, words, later_ms):
+    rig, update = begin_to_make_way(*case())
+    rig.wait(later_ms)
+    rig.controller.cancel(update, rig.clock.now)
+    assert rig.outcome(update).status == "cancelled"
+    rig.check()
+    is_left = rig.controller.state.installed.flows["other"] != rig.scenario.current.flows["other"]
+    assert is_left or later_ms
+    assert any(words in text and "'other'" in text for text in update.result["warnings"]) == is_left
+
+    rollback = rig.outcome(rig.controller.roll_back(update, rig.clock.now))
+    assert rollback.status == "completed"
+    assert rig.controller.state.installed == rig.scenario.current
+    assert not any("are left" in text for text in rollback.result.get("warnings", ()))
+    rig.check()

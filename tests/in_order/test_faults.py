@@ -87,6 +87,17 @@ def test_a_burst_just_as_the_flow_leaves_the_gate_fails_the_update():
     assert untruths(trial.simulation) == []
 
 
+def test_one_late_packet_completes_the_update_with_a_warning():
+    trial = Trial().start(gap_ms=1000)
+    trial.clock.run(lambda: covers(trial, "s4"))
+    trial.clock.run(lambda: not covers(trial, "s4"))
+    trial.simulation.send_up(PacketIn("s4", cookie_of("voice"), bytes(60)))
+    trial.finish()
+    assert (trial.update.status, trial.update.result["packets"]["late"]) == ("completed", 1)
+    (warning,) = trial.update.result["warnings"]
+    assert "out of order: 1 came to a gate" in warning
+
+
 def test_held_packets_are_let_go_when_memory_is_full(monkeypatch):
     monkeypatch.setattr(detours, "MAX_HELD_BYTES", 3000)
     trial = Trial().start()
@@ -148,6 +159,7 @@ def test_a_restarted_agent_takes_the_traffic_off_itself_at_once(name, method):
     assert "black-hole" in trial.finish()  # what it held went with it
     assert (trial.update.status, untruths(trial.simulation)) == ("completed", [])
     assert longest_silence_ms(trial, GATES[name]) < 400
+    assert any("was interrupted" in warning for warning in trial.update.result["warnings"])
 
 
 @every_way

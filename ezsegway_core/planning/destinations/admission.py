@@ -2,13 +2,16 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from typing import NoReturn
 
 from ezsegway_core.model.errors import InputError, Refusal
 from ezsegway_core.model.flows import Path
+from ezsegway_core.model.network import Topology
 from ezsegway_core.planning.destinations.addresses import (
     Destination,
     Fate,
+    Prefixes,
     fates,
     onward,
     outermost_destinations,
@@ -59,26 +62,36 @@ def _check_names(problem: Problem) -> None:
                 raise InputError(cause, (side, "flows", index, "id"), f"flow {name!r}")
 
 
-def _check_destination(problem: Problem, destination: Destination) -> None:
-    """Each switch that has a rule must get packets delivered.
+def cut_prefixes(topology: Topology, current: Prefixes, target: Prefixes) -> list[str]:
+    """Of an update that was admitted, those whose new paths have since lost a link."""
+    families = (outermost.family() for outermost in outermost_destinations(current, target))
+    return [d.prefix for family in families for d in family if any(_broken_paths(topology, d))]
+
+
+def _broken_paths(topology: Topology, destination: Destination) -> Iterator[tuple[Path, Fate]]:
+    """The new paths from a switch with a rule that do not get packets delivered.
 
     A path that is broken already and that the update leaves alone may stay so. Else one failed
     link would bar every update that does not mend all of the damage.
     """
     if not destination.changing:
         return
-    topology, new = problem.topology, destination.new
+    new = destination.new
     links = onward(topology, new)
     for start, fate in fates(topology, new).items():
-        if fate is Fate.DELIVERED or start not in new or start in topology.down_switches:
-            continue
-        path = path_from(start, links)
+        if fate is not Fate.DELIVERED and start in new and start not in topology.down_switches:
+            path = path_from(start, links)
+            if fate is Fate.LOOPED or not destination.changing.isdisjoint(path):
+                yield path, fate
+
+
+def _check_destination(problem: Problem, destination: Destination) -> None:
+    new = destination.new
+    for path, fate in _broken_paths(problem.topology, destination):
         last = path[-1]
         if fate is Fate.LOOPED:
-            circle = (*path[path.index(links[last]) :], links[last])
+            circle = (*path[path.index(new[last]) :], new[last])
             _fail(problem, destination, circle, f"would loop: {' -> '.join(circle)}")
-        if destination.changing.isdisjoint(path):
-            continue
         if last not in new:
             cause = f"would be dropped: {path[-2]!r} sends them to {last!r}, which has no rule"
             _fail(problem, destination, path[-2:], f"{cause} for them")
