@@ -5,9 +5,10 @@ import json
 import pytest
 
 from ezsegway_core.model.units import MBIT
+from ezsegway_core.planning.congestion import chain
 from ezsegway_core.sim.scenario import simulate
 from ezsegway_core.verify import peak_loads
-from tests.congestion.cases import flow, refusal, run, scenario, swap, with_options
+from tests.congestion.cases import flow, link, plan, refusal, run, scenario, swap, with_options
 from tests.support.congested import crowded_scenario
 from tests.support.examples import example
 
@@ -112,3 +113,57 @@ def test_trees_wait_for_each_other_and_are_never_split():
     s = scenario(links, [tree("red", "sa", "sb"), tree("blue", "sb", "sa")])
     assert refusal(s).details["flows"] == ["blue", "red"]
     assert run(with_options(s, on_deadlock="throttle")).plan.report["cost"]["total"] == 2
+
+
+def test_what_another_order_of_stretches_would_untie_is_not_impossible():
+    links = [link(name, 5) for name in ("sa", "am", "sb", "bm", "xc", "ct", "xd", "dt", "xs", "mt")]
+    flows = [flow("long", 3, "samxct", "sbmxdt"), flow("back", 3, "xdt", "xsamt")]
+    s = scenario([*links, "mx"], flows, guarantee="in-order")
+    assert refusal(s).status == "not_found"
+    assert plan(with_options(s, in_order_method="parallel"))
+    assert refusal(with_options(s, guarantee=("per-packet", "in-order"))).status == "impossible"
+
+
+def test_slowing_a_flow_that_meets_its_own_packets_counts_twice():
+    def slowing(priority):
+        fast = flow("fast", 6, "samt", "smt", splittable=False, priority=priority)
+        flows = [fast, flow("bulk", 4, "mt", splittable=False, priority=1)]
+        s = scenario(["sa", "am", "sm", link("mt", 14)], flows, guarantee="lossless")
+        found = refusal(s).details["slowing"]
+        return found["flows"][0]["flow"], found["total"], found["upper_bound"]
+
+    assert slowing(priority=0) == ("fast", 1, False)
+    assert slowing(priority=5) == ("bulk", 2, True)
+
+
+def test_a_quick_proof_leaves_as_long_to_find_the_slowing_as_throttling_has(monkeypatch):
+    seconds, least_slowing = [], chain.least_slowing
+
+    def timed(stage, budget):
+        seconds.append(budget.seconds)
+        return least_slowing(stage, budget)
+
+    monkeypatch.setattr(chain, "least_slowing", timed)
+    refusal(swap(10))
+    plan(swap(10, on_deadlock="throttle"))
+    assert seconds == [11, 11]
+
+
+def test_an_overloaded_link_that_nothing_enters_is_no_part_of_a_concession():
+    relieved = [flow("stays", 6, "xy"), flow("leaves", 6, "xy", "xzy")]
+    s = swap(6, ["xy", "xz", "zy"], relieved, splitting=False, on_deadlock="throttle")
+    report = plan(s).report
+    assert "overloaded" not in report and len(report["warnings"]) == 1
+
+
+def test_an_accepted_overload_does_not_promise_the_starting_load():
+    others = [flow("upper", 5, "sat"), flow("lower", 5, "sbt")]
+    leaving = [[flow(f"goes {via}", 0.5, f"s{via}t")[0], None] for via in "ab"]
+    flows = [flow("red", 6, "sat", "sbt"), flow("blue", 6, "sbt", "sat"), *others, *leaving]
+    links = [link(name, 11) for name in ("sa", "at", "sb", "bt")]
+    report = plan(scenario(links, flows, splitting=False, on_deadlock="overload")).report
+    worse, capped = (
+        {(k["from"], k["to"]) for k in listed}
+        for listed in (report["cost"]["links"], report["overloaded"])
+    )
+    assert worse and capped and worse.isdisjoint(capped)

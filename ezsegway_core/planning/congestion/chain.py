@@ -133,10 +133,19 @@ class _Knot:
         """The search has failed by now, and may have spent all. This is on top."""
         return Budget(share * (QUICK_SECONDS + self._problem.options.search_seconds))
 
-    def _is_least(self, amounts: Iterable[int]) -> bool:
-        return self._methods.proof and self._methods.is_least(
-            sum(amounts), self._for_concession(0.02)
-        )
+    def _is_too_little(self, extra: int) -> bool:
+        methods = self._methods
+        return methods.proof and methods.is_too_little(extra, self._for_concession(0.02))
+
+    def _extra_json(self, extra: Mapping[Hop, int]) -> words.Json:
+        is_least = self._is_too_little(sum(extra.values()) - 1)
+        return words.extra_capacity_json(self._problem, extra, is_least)
+
+    def _slowing_json(self, cuts: Mapping[str, int]) -> words.Json:
+        # With its old and its new packets on one link, a flow that is slowed makes room twice.
+        times = 2 if "lossless" in self._problem.options.guarantee else 1
+        is_least = self._is_too_little(times * (sum(cuts.values()) - 1))
+        return words.slowing_json(self._stage, cuts, is_least)
 
     def _overload(self) -> Scheduled | None:
         problem = self._problem
@@ -146,8 +155,7 @@ class _Knot:
             lenient, self._stage, Way("overload" if extra else "splitting", steps)
         )
         if found and extra:
-            cost = words.extra_capacity_json(problem, extra, self._is_least(extra.values()))
-            found[0].report["cost"] = {"kind": "overload", **cost}
+            found[0].report["cost"] = {"kind": "overload", **self._extra_json(extra)}
             text = words.extra_capacity_words(extra)
             words.warn(found[0], f"links may be overloaded for a while, by up to {text}")
         return found
@@ -158,8 +166,7 @@ class _Knot:
             self._problem, slowed, Way("throttle" if cuts else "splitting", steps)
         )
         if found and cuts:
-            cost = words.slowing_json(self._stage, cuts, self._is_least(cuts.values()))
-            found[0].report["cost"] = {"kind": "throttle", **cost}
+            found[0].report["cost"] = {"kind": "throttle", **self._slowing_json(cuts)}
             words.warn(found[0], f"flows are slowed for a while: {words.slowing_words(cuts)}")
         return found
 
@@ -168,12 +175,9 @@ class _Knot:
         if self._unfit and not proof:
             return words.unfit_refusal(problem, self._unfit)
         status, opening = words.verdict(self._stage, proof, self._budget.ran_out)
-        cuts, _ = least_slowing(self._stage, self._for_concession(0.2))
-        remedies = {
-            "extra_capacity": words.extra_capacity_json(
-                problem, extra, self._is_least(extra.values())
-            ),
-            "slowing": words.slowing_json(self._stage, cuts, self._is_least(cuts.values())),
-        }
+        # With what the search has left, this has about as long as throttling would have.
+        seconds = self._for_concession(0.2).seconds + self._budget.seconds
+        cuts, _ = least_slowing(self._stage, Budget(min(seconds, self._for_concession(1).seconds)))
+        remedies = {"extra_capacity": self._extra_json(extra), "slowing": self._slowing_json(cuts)}
         remedy = words.remedy_words(problem.options, extra, cuts, remedies)
         return words.refusal(problem, self._stuck, status, opening, remedy, remedies)

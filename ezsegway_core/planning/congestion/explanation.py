@@ -221,11 +221,16 @@ def report_overloaded_links(draft: Draft) -> None:
         warn(draft, f"links stay overloaded: {some(links)}")
 
 
-def report_lingering_overload(draft: Draft, overloaded: Iterable[Hop]) -> None:
-    """Traffic enters these links before they are within their capacity."""
+def report_lingering_overload(draft: Draft, overloaded: Mapping[Hop, int]) -> None:
+    """Names the links that traffic enters before they are within their capacity.
+
+    One that an accepted overload takes above its starting load is in the `cost` instead.
+    """
     problem = draft.problem
     entered = {resource for move in draft.moves for resource in move.needs}
-    links = [hop for hop in overloaded if hop in entered]
+    links = [h for h, over in overloaded.items() if h in entered and problem.allowance[h] == over]
+    if not links:
+        return
     draft.report["overloaded"] = [
         _resource_json(hop, capacity=problem.capacity[hop], peak=problem.current_use[hop])
         for hop in links

@@ -107,12 +107,11 @@ class Methods:
             middle = slack_method(start, end, budget)
         return None if middle is None else start.steps + middle + backwards(end.steps)
 
-    def is_least(self, amount: int, budget: Budget) -> bool:
-        """Whether it is proven that less than this, even if every link got it, would not help."""
+    def is_too_little(self, extra: int, budget: Budget) -> bool:
+        """Whether it is proven that this much more room, even on every link, would not help."""
+        stage = self._stage
         with suppress(OutOfTime):
-            return lacks_slack(self._stage, budget, amount - 1) or exhausts(
-                self._stage, self._knot, budget, amount - 1
-            )
+            return lacks_slack(stage, budget, extra) or exhausts(stage, self._knot, budget, extra)
         return False
 
 

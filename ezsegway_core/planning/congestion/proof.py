@@ -20,6 +20,7 @@ from ezsegway_core.planning.congestion.budget import Budget
 from ezsegway_core.planning.congestion.fluid import Fluid
 from ezsegway_core.planning.congestion.search import Search, occupants
 from ezsegway_core.planning.congestion.stage import Position, Stage, Traveller
+from ezsegway_core.planning.segments import find_segments
 
 
 class Outlook:
@@ -69,7 +70,7 @@ class Outlook:
         topology, lanes = self._stage.topology, self._lanes[traveller]
         if traveller.multicast:  # trees between the old and the new one are not looked into
             return True
-        if traveller.keeps_paths and traveller.single:
+        if _has_two_states(traveller):
             return any(
                 hop not in hops(path)
                 and all(
@@ -164,5 +165,15 @@ def exhausts(stage: Stage, stuck: Iterable[Traveller], budget: Budget, extra: in
 def _is_searchable(traveller: Traveller) -> bool:
     """Whether the search's choices are all the states that the flow can have."""
     if traveller.rigid:
-        return traveller.single and traveller.keeps_paths
+        return _has_two_states(traveller)
     return not traveller.divisible
+
+
+def _has_two_states(traveller: Traveller) -> bool:
+    """Whether each packet takes its one old path or its one new path, and never a mix."""
+    if not (traveller.single and traveller.keeps_paths):
+        return False
+    if traveller.per_packet:
+        return True
+    (old,), (new,) = traveller.start, traveller.goal  # in order, it may move stretch by stretch
+    return old[-1] == new[-1] and sum(s.old != s.new for s in find_segments(old, new)) <= 1

@@ -40,8 +40,9 @@ class Traveller:
         self.volume = min(old.volume, new.volume) - cut
         self.lossless = "lossless" in options.guarantee
         self.in_order = "in-order" in options.guarantee
-        self.keeps_paths = self.in_order or "per-packet" in options.guarantee
-        """Its packets may take only its old and its new paths."""
+        self.per_packet = "per-packet" in options.guarantee
+        self.keeps_paths = self.in_order or self.per_packet
+        """It is sent only on its old and its new paths."""
         self.first, self.last = (
             replace(flow, volume=self.volume, metered=flow.metered or cut > 0)
             for flow in (old, new)
