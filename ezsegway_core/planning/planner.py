@@ -66,9 +66,10 @@ def admit(
     problem = Problem(topology, current, target, options, elsewhere, find_shadows(current, target))
     check_prefixes(problem)
     check_update(problem)
+    problem = with_prefix_shadows(problem)
     if "in-order" in options.guarantee:
         check_in_order(problem)
-    return with_prefix_shadows(problem)
+    return problem
 
 
 def _with_paths(

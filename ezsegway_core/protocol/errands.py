@@ -34,7 +34,6 @@ class _Errand:
     task: Task
     ends_at: float
     echo_at: float = inf
-    echo_sent_at: float = 0.0
     echo: int = 0
     relayed: int = 0
     """The serial of its latest echo, and how many packets the gate had passed on by then."""
@@ -51,15 +50,18 @@ class Errands:
         self._open: list[_Errand] = []
         self._beacons: dict[int, _Beacon] = {}
         self._heard: set[int] = set()
-        self._echoes = 0
+        self._echoes: list[float] = []
+        """When each was sent. Their serials count from 1."""
         self._last_echo_back = 0
+        self._round_trip_ms = 0.0
 
     def on_probe(self, probe: Probe, tag: int, now: float) -> None:
         if tag:
             self._heard.add(tag)
             self._detours.on_clearance(tag, now)
-        else:
-            self._last_echo_back = max(self._last_echo_back, probe.serial)
+        elif self._last_echo_back < probe.serial <= len(self._echoes):
+            self._last_echo_back = probe.serial
+            self._round_trip_ms = now - self._echoes[probe.serial - 1]
 
     def start(self, step: Step, task: Task, now: float) -> None:
         errand = _Errand(step, task, now + task.wait_ms)
@@ -157,7 +159,7 @@ class Errands:
             errand.relayed, errand.echo = relayed, 0
             return False
         if relayed == errand.relayed and 0 < errand.echo <= self._last_echo_back:
-            gate.leave(now - errand.echo_sent_at)
+            gate.leave(self._round_trip_ms)
             return True
         if now >= errand.ends_at:
             raise TaskFailed(
@@ -165,11 +167,11 @@ class Errands:
                 "so a few packets may have arrived out of order"
             )
         if relayed != errand.relayed or errand.echo_at <= now:
-            self._echoes += 1
+            self._echoes.append(now)
             if relayed != errand.relayed or not errand.echo:  # a repeat only stands in for the last
-                errand.echo, errand.relayed = self._echoes, relayed
-            errand.echo_sent_at, errand.echo_at = now, now + ECHO_PAUSE_MS
-            frame = Probe(*self._version, self._echoes).frame()
+                errand.echo, errand.relayed = len(self._echoes), relayed
+            errand.echo_at = now + ECHO_PAUSE_MS
+            frame = Probe(*self._version, len(self._echoes)).frame()
             self.packets.append(PacketOut(self._switch, (AGENT_PORT,), frame))
         return False
 

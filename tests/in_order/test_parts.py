@@ -5,8 +5,10 @@ from random import Random
 import pytest
 
 from ezsegway_core.protocol import gate as gate_module
+from ezsegway_core.protocol.detours import Detours
+from ezsegway_core.protocol.errands import Errands
 from ezsegway_core.protocol.gate import Gate
-from ezsegway_core.protocol.packets import Duty, Task
+from ezsegway_core.protocol.packets import Duty, Task, read_probe
 from ezsegway_core.verify.order import PacketLog, Sighting, check_packets
 from tests.in_order.cases import with_volume
 from tests.support.examples import example
@@ -37,6 +39,20 @@ def test_a_gate_that_cannot_catch_up_at_its_pace_lets_the_rest_go():
     for _ in range(100):
         gate.take(b"1", False, 0.0)
     assert [len(gate.release(now)) for now in (9, 10, 11.5, 49, 50)] == [0, 1, 1, 38, 60]
+
+
+def test_an_echo_is_timed_from_when_it_was_sent_even_if_it_was_repeated():
+    detours = Detours("s")
+    detours.add_gate(Task(Duty.HOLD, 0))
+    errands = Errands("s", (1, 1), detours)
+    errands.start("leave", Task(Duty.QUIET, 0, wait_ms=1000), 0)
+    assert errands.advance(20) == errands.advance(40) == []
+    first, _ = errands.packets
+    errands.on_probe(read_probe(first.frame), 0, 45)
+    assert errands.advance(45) == ["leave"]
+    for now in (50, 60):  # within the round trip of 25 ms
+        detours.gates[0].take(b"1", False, now)
+    assert detours.gates[0].is_crowded
 
 
 def kinds(scenario, arrivals, crossings=()):

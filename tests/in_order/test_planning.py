@@ -101,6 +101,15 @@ def test_what_cannot_be_met_is_refused_with_the_reason(current, target, options,
         plan(scenario(current, target, **options))
 
 
+@pytest.mark.parametrize("step", [1, -1], ids=["added", "removed"])
+def test_a_flow_cannot_take_over_from_a_prefix_in_order(step):
+    s = scenario([], [{"path": FAST, **NARROW}])
+    prefixes = {"10.0.0.0/8": dict(zip(SLOW, [*SLOW[1:], "c"]))}
+    current, target = [replace(side, prefixes=prefixes) for side in (s.current, s.target)][::step]
+    with pytest.raises(Refusal, match="come or go"):
+        plan(replace(s, current=current, target=target))
+
+
 def test_flows_that_wait_for_each_other_are_not_split():
     one, other = ({"id": name, "volume": 6} for name in "fg")
     s = scenario(

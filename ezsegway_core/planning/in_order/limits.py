@@ -46,7 +46,7 @@ def check_in_order(problem: Problem) -> None:
         if not (old and new) and problem.shadows.get(name):
             _refuse(
                 f"flow {name!r} cannot come or go in order: its packets would change over "
-                "between its path and that of a wider match",
+                "between its path and that of a wider match or a prefix",
                 name,
             )
         if old and new and old.routes != new.routes:
