@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections import deque
 from math import inf
 
 FIRST_SIZE = 4096
@@ -10,6 +11,8 @@ MAX_SIZE = 65_536
 SLACK_MS = 10.0
 PROOF = 3
 """So many late replies in a row prove a switch slow. Fewer may be a hiccup."""
+MEMORY = 64
+"""For so many replies, a switch gets credit for the best speed that it has shown."""
 
 
 class Window:
@@ -37,6 +40,7 @@ class AdaptiveWindow(Window):
         self._least = least
         self._base_ms = inf
         self._late = 0
+        self._speeds: deque[float] = deque(maxlen=MEMORY)
         self._probe = 1
 
     def next_batch(self) -> int:
@@ -49,10 +53,12 @@ class AdaptiveWindow(Window):
         # A lone rule measures the distance afresh, in case the path has grown longer.
         self._base_ms = round_trip_ms if depth == 1 else min(self._base_ms, round_trip_ms)
         allowed_ms = 1.5 * self._base_ms + SLACK_MS
+        self._speeds.append(depth / max(round_trip_ms, 1e-3))
         if round_trip_ms > allowed_ms:
             self._late += 1
             if self._late >= PROOF:
-                fitting = int(depth * allowed_ms / round_trip_ms)
+                # By its best of late: a reply behind few rules says little of how many it can take.
+                fitting = int(max(self._speeds) * allowed_ms)
                 self.size = max(self._least, min(self.size, fitting))
         else:
             self._late = 0

@@ -7,6 +7,7 @@ import pytest
 from ezsegway_core.espres.backlog import FAIR_TURN
 from ezsegway_core.espres.commands import Command, Effect
 from ezsegway_core.espres.queue import QueueSettings, SwitchQueue
+from ezsegway_core.espres.window import AdaptiveWindow
 from ezsegway_core.protocol import events
 from tests.espres.switches import command, drain, entry
 
@@ -227,3 +228,12 @@ def test_any_history_ends_as_if_the_commands_ran_one_by_one(seed):
     assert queue.idle and len(results) == len(submitted)
     expected = {c.entry.key: c.entry for c in submitted if results[c.cause] is None}
     assert table == {key: each for key, each in expected.items() if each.buckets}
+
+
+def test_adaptive_stays_open_when_a_switch_that_has_proved_fast_stalls():
+    window = AdaptiveWindow(2)
+    window.observe(1, 1, 1.0)
+    window.observe(60, 61, 5.0)
+    for _ in range(5):
+        window.observe(1, 2, 30.0)
+    assert window.size > 60
