@@ -9,7 +9,7 @@ from ezsegway_core.model.distances import Distances
 from ezsegway_core.model.network import Topology
 from ezsegway_core.planning.plan import Operation
 
-_SLACK_USED = 0.75  # the forecast knows nothing of busy switches, so leave some
+_SLACK_USED = 0.5  # the forecast knows nothing of busy switches, so leave some
 
 
 class Pace(NamedTuple):

@@ -14,8 +14,8 @@ MAX_PARTS = 2**16
 MAX_MESSAGE_BYTES = MAX_PARTS * FRAGMENT_BYTES
 MAX_BUFFERED = 2 * MAX_PARTS  # fragments, from one peer
 MAX_TRIES = 16
-ACK_DELAY_MS = 5.0
-RETRY_MARGIN_MS = 25.0
+ACK_DELAY_MS = 40.0  # an ack on its own wakes two processes, so it waits for company
+RETRY_MARGIN_MS = ACK_DELAY_MS + 15
 MAX_BACKOFF_MS = 500.0
 
 

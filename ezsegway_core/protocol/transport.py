@@ -187,7 +187,9 @@ class Transport:
         retries = peer.sender.retries
         loads = _pack(peer.sender.due(now))
         self.counts["retries"] += peer.sender.retries - retries
-        acks_are_due = peer.ack_at <= now or len(peer.acks) >= _ACKS_PER_DATAGRAM
+        # Being awake anyway, we need not wake again for an ack that is nearly due.
+        is_late = peer.ack_at <= now + ACK_DELAY_MS / 2
+        acks_are_due = is_late or len(peer.acks) >= _ACKS_PER_DATAGRAM
         while loads or (peer.acks and acks_are_due):
             fragments = loads.pop(0) if loads else ()
             acks, peer.acks = peer.acks[:_ACKS_PER_DATAGRAM], peer.acks[_ACKS_PER_DATAGRAM:]
