@@ -46,11 +46,12 @@ def main() -> None:
         signal.signal(number, lambda *_: None)
     for service in services:
         service.link(lambda _: waker.send(b"\0"))
-    signalled = woken.recv(1) != b"\0"
+    while (cause := woken.recv(1)[0]) not in (0, signal.SIGTERM, signal.SIGINT):
+        pass  # a signal that another app handles
     with eventlet.Timeout(5, False):
         manager.close()
     logging.shutdown()
-    sys.exit(0 if signalled else 1)
+    sys.exit(0 if cause else 1)
 
 
 def _parse_flags(host: Any) -> Any:

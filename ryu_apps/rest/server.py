@@ -66,8 +66,12 @@ class Server:
                 self.request.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
                 if tls:
                     try:
-                        self.request = tls.wrap_socket(self.request, server_side=True)
+                        self.request = tls.wrap_socket(
+                            self.request, server_side=True, do_handshake_on_connect=False
+                        )
+                        self.request.do_handshake()
                     except OSError as error:
+                        self.request.close()
                         LOG.warning("TLS with %s failed: %s", self.client_address[0], error)
                         raise eventlet.greenlet.GreenletExit from None
                 super().setup()
