@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import argparse
+import os
 from dataclasses import replace
 from itertools import islice
 from pathlib import Path
@@ -11,7 +12,7 @@ from ezsegway_cli.arguments import bounded, file_to_write
 from ezsegway_cli.console import DONE, FAILED, Console
 from ezsegway_cli.trials.live import live_trial
 from ezsegway_cli.trials.simulated import simulated_trial
-from ezsegway_cli.trials.trial import CONTENDERS, Series, Trial
+from ezsegway_cli.trials.trial import ALL_AT_ONCE, CONTENDERS, Series, Trial
 from ezsegway_cli.wording import plural
 from ezsegway_core.model.flows import MatchAssigner
 from ezsegway_core.planning.planner import plan_update
@@ -61,7 +62,7 @@ def run(arguments: argparse.Namespace, console: Console) -> int:
     console.say(
         f"\n{plural(len(series.steps), 'update')} of at least {plural(moved, 'flow')} on "
         f"{len(series.topology.switches)} {'simulated' if obstacle else 'Open vSwitch'} switches. "
-        "Time and messages are the medians of one update.\n"
+        "Times and messages are the medians of one update.\n"
     )
     _show(console, trials, is_live=not obstacle)
     return FAILED if faulty else DONE
@@ -98,10 +99,11 @@ def _show(console: Console, trials: list[Trial], is_live: bool) -> None:
 
     kinds = ("probes sent", "lost", "looped") if is_live else ("black holes", "loops", "overloads")
     console.table(
-        ("", "time", "messages", *kinds),
+        ("", "traffic moved", "all done", "messages", *kinds),
         [
             (
                 t.contender,
+                f"{t.median('moved_ms'):.0f} ms" if t.contender != ALL_AT_ONCE else "",
                 f"{t.median('completion_ms'):.0f} ms",
                 f"{t.median('messages'):.0f}",
                 *harm(t),
@@ -117,3 +119,8 @@ def _show(console: Console, trials: list[Trial], is_live: bool) -> None:
             console.say(f"{trial.contender}: the lab itself dropped {plural(drops, 'frame')}")
     if is_live and not (trials[0].failures or trials[0].table_differences):
         console.say("After ez-Segway, the dumped tables equal the target, with nothing left over.")
+    if is_live:
+        console.say(
+            f"All agents shared this machine's {plural(os.cpu_count() or 1, 'core')}; real switches "
+            "have one each. --simulator shows the times without that."
+        )

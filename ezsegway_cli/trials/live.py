@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import time
 from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
@@ -15,7 +14,6 @@ from topo.lab import Lab, LabError
 from topo.lab.all_at_once import push_all_at_once
 
 _WAIT_S = 120
-_LEFTOVER_PATIENCE_S = 2.0
 
 
 def live_trial(
@@ -59,7 +57,7 @@ def live_trial(
             sent=total.sent, lost=total.lost, looped=total.looped, lab_drops=report.lab_drops
         )
         if contender != ALL_AT_ONCE and not trial.failures:
-            trial.table_differences = _lasting_differences(lab, series.configurations[-1])
+            trial.table_differences = lab.table_differences(series.configurations[-1])
     return trial
 
 
@@ -67,11 +65,3 @@ def _post(lab: Lab, target: Configuration, options: Options) -> dict[str, Any]:
     body = {**configuration_json(target), "options": options_json(options)}
     code, answer = lab.global_app.request("POST", f"/ezsegway/v1/updates?wait={_WAIT_S}", body)
     return answer if code < 300 else {"status": "refused", "reason": answer.get("detail")}
-
-
-def _lasting_differences(lab: Lab, target: Configuration) -> list[str]:
-    """An unused group goes a moment after its rule."""
-    give_up_at = time.monotonic() + _LEFTOVER_PATIENCE_S
-    while (found := lab.table_differences(target)) and time.monotonic() < give_up_at:
-        time.sleep(0.1)
-    return found

@@ -66,6 +66,7 @@ class Trial:
             "name": self.contender,
             "updates": len(self.updates),
             "completion_ms": round(self.median("completion_ms"), 1),
+            "moved_ms": round(self.median("moved_ms"), 1) or None,
             "messages": self.median("messages"),
             **self.packets,
             "violations": dict(self.violations),

@@ -167,7 +167,9 @@ def format_address(address: Address) -> str:
 
 def topology_json(topology: Topology) -> dict[str, Any]:
     def given(fields: dict[str, Any]) -> dict[str, Any]:
-        return {key: value for key, value in fields.items() if value is not None and value is not False}
+        return {
+            key: value for key, value in fields.items() if value is not None and value is not False
+        }
 
     def addresses(switch: Switch) -> dict[str, str]:
         both = {"agent": switch.agent, "pipeline": switch.pipeline}

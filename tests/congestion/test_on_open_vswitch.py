@@ -1,7 +1,5 @@
 """The paper's deadlocks on real switches, through REST."""
 
-import time
-
 import pytest
 
 from ezsegway_core.model.flows import Configuration
@@ -10,14 +8,6 @@ from tests.support.swap import SwapLab, update
 from topo.lab import Lab
 
 pytestmark = pytest.mark.ovs
-
-
-def leftovers(lab, target):
-    """An unused group or meter goes a moment after its rule."""
-    give_up_at = time.monotonic() + 5
-    while (found := lab.table_differences(target)) and time.monotonic() < give_up_at:
-        pass
-    return found
 
 
 @pytest.fixture(scope="module")
@@ -36,7 +26,7 @@ def move(lab, name, **options):
         answer = update(lab, s.target, **options)
         probes.wait(10)
     report = probes.stop()
-    assert leftovers(lab, s.target) == []
+    assert lab.table_differences(s.target) == []
     return answer, report
 
 
@@ -59,7 +49,7 @@ def test_a_throttled_update_finishes_and_leaves_no_meter(lab):
 def test_the_planned_swap_loses_nothing_to_overload_and_an_unordered_one_does():
     with SwapLab(load=0.95) as lab:
         planned = lab.planned()
-        assert leftovers(lab, lab.target) == []
+        assert lab.table_differences(lab.target) == []
         unordered = lab.unordered()
     assert planned.total.overload_drops == planned.total.lost == 0
     assert unordered.total.overload_drops > 0

@@ -11,6 +11,7 @@ from ezsegway_core.control.updates import Request
 from ezsegway_core.model.options import read_options
 from ezsegway_core.model.reader import Field
 from ezsegway_core.sim.simulation import Simulation
+from tests.support.global_app import eventually
 from tests.support.lab_rig import SQUARE, body, connect, flows, rounds
 from topo.lab import Lab
 
@@ -46,4 +47,5 @@ def test_updates_leave_no_rule_group_or_meter_behind():
         client = connect(lab)
         for target, options in [*islice(rounds(), 12), (flows(), {})]:
             assert client.apply(body(target, **options))["status"] == "completed"
-        assert [part for switch in SQUARE.switches for part in lab.dump(switch) if part] == []
+        # A group or meter goes a moment after its last rule.
+        eventually(lambda: not any(any(lab.dump(switch)) for switch in SQUARE.switches))

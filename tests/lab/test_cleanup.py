@@ -14,13 +14,14 @@ from topo.lab import Lab, LabError, why_unavailable
 from topo.lab.namespace import wait_until
 
 OWNER = """
-import json, pathlib, signal, time
+import json, pathlib, signal, subprocess, time
 from tests.lab.networks import SQUARE
 from topo.lab import Lab
 
 signal.signal(signal.SIGINT, signal.default_int_handler)
 with Lab(SQUARE) as lab:
-    lab.host("a").spawn("sleep", 600)
+    # Once it prints, it is past the point where it asks to die with its parent.
+    lab.host("a").spawn("sh", "-c", "echo; exec sleep 600", stdout=subprocess.PIPE).stdout.readline()
     lists = pathlib.Path("/proc/self/task").glob("*/children")
     children = " ".join(path.read_text() for path in lists).split()
     print(json.dumps([str(lab.directory), children]), flush=True)

@@ -3,9 +3,9 @@
 from __future__ import annotations
 
 import re
+import time
 from collections import defaultdict
 from collections.abc import Iterator
-from itertools import count
 from itertools import count
 from typing import NamedTuple
 
@@ -26,8 +26,10 @@ _OFCTL_NAMES = {
     "ipv6_nd_sll": "nd_sll",
     "ipv6_nd_tll": "nd_tll",
 }
+_SWEEP_PATIENCE_S = 2.0
 _group_and_meter_ids = count(1)
 _ATTRIBUTE = re.compile(r"cookie[=:]\w+,?|send_flow_rem|reset_counts|check_overlap|no_\w+_counts")
+_SWEEP_PATIENCE_S = 2.0
 _group_and_meter_ids = count(1)
 
 
@@ -137,10 +139,19 @@ def differences(
         elif found != wanted:
             yield f"{switch}: {_key(line)} is {found}, not {wanted}"
     yield from (f"{switch}: missing: {key}" for key in expected)
+    # An agent removes a group or a meter a moment after its last rule.
+    give_up_at = time.monotonic() + _SWEEP_PATIENCE_S
+    while (unused := list(_unused(held))) and time.monotonic() < give_up_at:
+        time.sleep(0.05)
+        held = dump(bridges, switch)
+    yield from (f"{switch}: left over: {each}" for each in unused)
+
+
+def _unused(held: Dump) -> Iterator[str]:
     for kind, table in (("group", held.groups), ("meter", held.meters)):
         used = set(map(int, re.findall(rf"{kind}:(\d+)", " ".join(held.flows))))
         for number in sorted(table.keys() - used):
-            yield f"{switch}: left over: {kind} {number}: {table[number]}"
+            yield f"{kind} {number}: {table[number]}"
 
 
 def _key(line: str) -> str:
