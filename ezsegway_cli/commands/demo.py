@@ -121,6 +121,6 @@ def _show(console: Console, trials: list[Trial], is_live: bool) -> None:
         console.say("After ez-Segway, the dumped tables equal the target, with nothing left over.")
     if is_live:
         console.say(
-            f"All agents shared this machine's {plural(os.cpu_count() or 1, 'core')}; real switches "
-            "have one each. --simulator shows the times without that."
+            f"All agents shared this machine's {plural(os.cpu_count() or 1, 'core')}, where real "
+            "switches have one each. --simulator shows the times without that."
         )

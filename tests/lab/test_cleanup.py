@@ -21,7 +21,8 @@ from topo.lab import Lab
 signal.signal(signal.SIGINT, signal.default_int_handler)
 with Lab(SQUARE) as lab:
     # Once it prints, it is past the point where it asks to die with its parent.
-    lab.host("a").spawn("sh", "-c", "echo; exec sleep 600", stdout=subprocess.PIPE).stdout.readline()
+    sleeper = lab.host("a").spawn("sh", "-c", "echo; exec sleep 600", stdout=subprocess.PIPE)
+    sleeper.stdout.readline()
     lists = pathlib.Path("/proc/self/task").glob("*/children")
     children = " ".join(path.read_text() for path in lists).split()
     print(json.dumps([str(lab.directory), children]), flush=True)
