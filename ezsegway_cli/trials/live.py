@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import replace
 from typing import Any
 
 from ezsegway_cli.trials.trial import ALL_AT_ONCE, EZ_SEGWAY, Progress, Series, Trial
@@ -24,10 +23,8 @@ def live_trial(
     env: Mapping[str, str] | None = None,
 ) -> Trial:
     trial = Trial(contender)
-    # The lab delays control messages as the links would.
-    topology = replace(series.topology, control_follows_links=True)
     env = {"EZSEGWAY_THRESHOLD": "adaptive", **(env or {})}
-    with Lab(topology, agents=contender == EZ_SEGWAY, env=env) as lab:
+    with Lab(series.topology, agents=contender == EZ_SEGWAY, env=env) as lab:
         if contender == ALL_AT_ONCE:
             lab.install(series.configurations[0])
         else:

@@ -39,7 +39,9 @@ def run_apart(*command, stdin=""):
 
 def test_a_link_of_a_zoo_network_is_drained_under_ping(tmp_path):
     command = [sys.executable, "-m", "ezsegway_cli", "mininet", "topozoo/Abilene"]
-    output = run_apart(*command, stdin=DRAIN_UNDER_PING.format(folder=tmp_path))
+    # From a file, since the prompt hands its input to whichever host is busy.
+    (tmp_path / "script").write_text(DRAIN_UNDER_PING.format(folder=tmp_path))
+    output = run_apart(*command, stdin=f"source {tmp_path}/script\n")
     before, during, after = re.findall(r"h1-h2 +([^(]*) \([\d.]+ Mbit/s\) *$", output, re.M)
     assert before == "New York > Chicago" != during, output
     assert after == before
