@@ -37,7 +37,10 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace, console: Console) -> int:
-    series = replace(_series(arguments, console), recorded=SAVED_UPDATES if arguments.html else 0)
+    series = _series(arguments, console)
+    # Both the lab and the simulator delay control messages as the links would.
+    topology = replace(series.topology, control_follows_links=True)
+    series = replace(series, topology=topology, recorded=SAVED_UPDATES if arguments.html else 0)
     obstacle = "as asked" if arguments.simulator else why_unavailable()
     if obstacle:
         console.note(f"Using the simulator, not Open vSwitch: {obstacle}")
