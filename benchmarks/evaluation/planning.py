@@ -7,7 +7,6 @@ import time
 import tracemalloc
 from collections.abc import Callable
 from pathlib import Path
-from statistics import median
 from typing import Any
 
 from benchmarks.evaluation.updates import paper_topology
@@ -18,13 +17,14 @@ from ezsegway_core.planning.planner import plan_update
 from topo.traffic import failure_scenario, gravity_sequence
 
 
-def median_ms(work: Callable[[], object], repeats: int) -> float:
+def least_ms(work: Callable[[], object], repeats: int) -> float:
+    """The quickest run, since all that disturbs a virtual machine only adds time."""
     times = []
     for _ in range(repeats):
         start = time.process_time()
         work()
         times.append((time.process_time() - start) * 1000)
-    return median(times)
+    return min(times)
 
 
 def planning_case(network: str | Path, flows: int, load: float) -> dict[str, Any]:
@@ -39,7 +39,7 @@ def planning_case(network: str | Path, flows: int, load: float) -> dict[str, Any
     def plan() -> Any:
         return plan_update(scenario.topology, scenario.current, scenario.target)
 
-    plan_ms = median_ms(plan, repeats)
+    plan_ms = least_ms(plan, repeats)
     made = plan()
     figures = {
         "network": topology_name(network),
@@ -47,12 +47,10 @@ def planning_case(network: str | Path, flows: int, load: float) -> dict[str, Any
         "load": f"{load:.0%}",
         "steps": len(made.operations),
         "plan ms": plan_ms,
-        "InstallUpdates ms": median_ms(lambda: install_updates(made, scenario.topology), repeats),
+        "InstallUpdates ms": least_ms(lambda: install_updates(made, scenario.topology), repeats),
         "process MB": resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024,
         # The baseline: to list the rules that differ, with no thought of order.
-        "bare diff ms": median_ms(
-            lambda: changed_rules(scenario.current, scenario.target), repeats
-        ),
+        "bare diff ms": least_ms(lambda: changed_rules(scenario.current, scenario.target), repeats),
     }
     tracemalloc.start()
     plan()
