@@ -16,6 +16,7 @@ from ezsegway_core.model.errors import InputError
 
 _HEADER = struct.Struct("!BBHI")
 _ECHO_REQUEST, _ECHO_REPLY, _BARRIER_REQUEST, _BARRIER_REPLY = 2, 3, 20, 21
+_MULTIPART_REQUEST = 18
 _CHANGES = (14, 15, 29)
 """Flow-mod, group-mod and meter-mod."""
 
@@ -60,15 +61,18 @@ class SlowChannel:
         replies = threading.Thread(target=pass_replies, daemon=True)
         replies.start()
         lag = self._slowness.lag_ms / 1000
+        owes_an_answer = False  # a barrier may overtake the data plane, but never a reply
         for message in _messages(controller):
             version, kind, _, xid = _HEADER.unpack_from(message)
             if kind in (_ECHO_REQUEST, _ECHO_REPLY):
                 to_switch.send(message)
-            elif kind == _BARRIER_REQUEST and lag:
+            elif kind == _BARRIER_REQUEST and lag and not owes_an_answer:
                 reply = _HEADER.pack(version, _BARRIER_REPLY, _HEADER.size, xid)
                 to_controller.send_at(self._done_at(kind), reply)
             else:
                 to_switch.send_at(self._done_at(kind) + (lag if kind in _CHANGES else 0), message)
+            if kind in (_MULTIPART_REQUEST, _BARRIER_REQUEST):
+                owes_an_answer = kind == _MULTIPART_REQUEST
         to_switch.finish()
         replies.join()
 
