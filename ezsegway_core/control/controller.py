@@ -59,6 +59,8 @@ class Controller:
 
     @property
     def job(self) -> Job | None:
+        if self.fenced_by:
+            return None
         return self._recovery.job if self._recovery else self._scheduler.job
 
     @property
@@ -187,7 +189,7 @@ class Controller:
             self._recovery.give_up_on(switch)
 
     def on_outcome(self, job: Job, outcome: Outcome, now: float) -> None:
-        if job is self.job and not self.fenced_by:
+        if job is self.job:
             (self._recovery or self._scheduler).on_outcome(outcome, now)
 
     def _halt(self, reason: str) -> None:

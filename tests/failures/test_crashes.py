@@ -7,6 +7,7 @@ from ezsegway_core.control.store import MemoryStore, Transaction
 from ezsegway_core.control.updates import Request
 from ezsegway_core.model.entries import COOKIE, Bucket, Entry
 from ezsegway_core.model.match import match_of
+from ezsegway_core.protocol.messages import Fenced
 from tests.support.audit import untruths
 from tests.support.examples import example
 from tests.support.rig import Rig, scenario
@@ -165,3 +166,12 @@ def test_a_controller_that_has_lost_its_store_leaves_live_rules_until_its_first_
     assert rig.outcome(rig.start()).status == "completed"
     rig.wait(40_000)
     assert untruths(rig) == [] and rig.switches["b"].table == tables["b"]
+
+
+def test_a_controller_that_is_fenced_while_it_plans_drops_the_job():
+    rig = Rig(scenario({"f": "abd"}, {"f": "acd"}))
+    rig.global_app.planning_ms = 100
+    rig.start()
+    rig.until(lambda: rig.controller.job)
+    rig.controller.receive(Fenced(rig.controller.context.fence + 1), rig.clock.now)
+    assert rig.controller.job is None
