@@ -3,9 +3,10 @@
 from __future__ import annotations
 
 from collections import defaultdict
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 from dataclasses import replace
 from graphlib import CycleError, TopologicalSorter
+from itertools import permutations
 
 from ezsegway_core.model.errors import Refusal
 from ezsegway_core.model.flows import Flow, Path
@@ -24,6 +25,16 @@ def form_a_loop(paths: Iterable[Path]) -> bool:
     except CycleError:
         return True
     return False
+
+
+def _would_mix(paths: Collection[Path]) -> bool:
+    """Whether shared rules would let a packet begin on one of them and end on another."""
+    return any(
+        first[:index] + second[second.index(switch) :] not in paths
+        for first, second in permutations(paths, 2)
+        for index, switch in enumerate(first)
+        if switch in second
+    )
 
 
 def tagged_nodes(flows: Iterable[Flow]) -> set[Node]:
@@ -64,7 +75,14 @@ class TagPool:
         return replace(flow, routes=tuple(routes))
 
     def steady(self, flow: Flow) -> Flow:
-        """The flow as it is installed for good: untagged, unless its paths would then loop."""
-        if len(flow.routes) == 1 or not form_a_loop(route.path for route in flow.routes):
+        """The flow as it is installed for good: untagged, unless its paths would then loop.
+
+        A flow that an update has left split under tags also keeps them where its paths would mix.
+        """
+        if len(flow.routes) == 1:
+            return flow.untagged()
+        paths = {route.path for route in flow.routes}
+        kept_apart = not flow.multicast and any(route.tag for route in flow.routes)
+        if not form_a_loop(paths) and not (kept_apart and _would_mix(paths)):
             return flow.untagged()
         return flow if all(route.tag for route in flow.routes) else self.tagged(flow)
