@@ -21,11 +21,12 @@ class LocalAgent(RuntimeApp):
         only = settings.get("dpid", lambda text: parse_number(text, 0, 2**64 - 1))
         station = Station(switch, new_boot(), settings.key(), settings.queue())
         station.add_switch(switch)
+        socket = settings.open_socket(DEFAULT_LISTEN)
         self.runtime = Runtime(
             station,
-            settings.open_socket(DEFAULT_LISTEN),
+            socket,
             lambda dpid: switch if only in (None, dpid) else None,
             ids=settings.ids(),
         )
-        address = format_address(self.runtime.socket.address)
+        address = format_address(socket.address)
         self.logger.info("agent of %s on %s, listening on UDP %s", switch, host.NAME, address)

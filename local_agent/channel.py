@@ -13,7 +13,7 @@ from typing import Any, Callable
 from ezsegway_core.model.entries import COOKIE, COOKIE_MASK, Entry, EntryKey
 from ezsegway_core.protocol import events
 from local_agent import replies, wire
-from local_agent.host import hub, leave_unparsed, parser
+from local_agent.host import hub, parse_message
 from local_agent.host import ofproto as of
 from local_agent.ledger import IdRanges, Ledger
 
@@ -78,6 +78,8 @@ class Channel:
         self._unfenced_keys: set[EntryKey] = set()
         self._barriers: dict[int, tuple[list[_Write], Callable[[], None] | None]] = {}
         self._queries: dict[int, tuple[int, _Answers]] = {}
+        self._connection = datapath.socket
+        self._connection.listener = self._receive
         self._role_xid = None
         if generation is not None:
             self._role_xid = self._put(wire.claim_master, generation)
@@ -105,21 +107,30 @@ class Channel:
             self._send_steps(steps)
         self._flush()
 
-    def receive(self, message: Any) -> None:
+    def _receive(self, kind: int, xid: int, data: bytes) -> bool:
+        """Whether the message concerns no other app."""
         if self._closed:
-            return
-        if isinstance(message, parser.OFPBarrierReply):
-            self._on_barrier(message.xid)
-        elif isinstance(message, parser.OFPErrorMsg):
-            self._on_error(message)
-        elif isinstance(message, parser.OFPPortStatus):
-            up = message.reason != of.OFPPR_DELETE and replies.is_up(message.desc)
-            self._on_port(message.desc.port_no, up)
-        elif isinstance(message, parser.OFPPacketIn):
-            if self.ready and message.cookie & COOKIE_MASK in (COOKIE, _NO_COOKIE & COOKIE_MASK):
-                self._emit(events.PacketIn(self.switch, message.cookie, bytes(message.data)))
-        elif message.xid in self._queries:
-            self._on_answer(message)
+            return False
+        if kind == of.OFPT_BARRIER_REPLY and xid in self._barriers:
+            self._on_barrier(xid)
+            return True
+        if kind == of.OFPT_MULTIPART_REPLY and xid in self._queries:
+            self._on_answer(xid, data)
+        elif kind == of.OFPT_ERROR:
+            self._on_error(self._parse(kind, xid, data))
+        elif kind == of.OFPT_PORT_STATUS:
+            status = self._parse(kind, xid, data)
+            up = status.reason != of.OFPPR_DELETE and replies.is_up(status.desc)
+            self._on_port(status.desc.port_no, up)
+        elif kind == of.OFPT_PACKET_IN and self.ready:
+            cookie, frame = replies.packet_in(data)
+            if cookie & COOKIE_MASK in (COOKIE, _NO_COOKIE & COOKIE_MASK):
+                self._emit(events.PacketIn(self.switch, cookie, frame))
+            return cookie & COOKIE_MASK == COOKIE
+        return False
+
+    def _parse(self, kind: int, xid: int, data: bytes) -> Any:
+        return parse_message(self.datapath, of.OFP_VERSION, kind, len(data), xid, bytearray(data))
 
     def _next_xid(self) -> int:
         # The counter is the framework's, so other apps' messages never share an xid with ours.
@@ -134,7 +145,7 @@ class Channel:
     def _flush(self) -> None:
         output, self._output = self._output, []
         if output and not self._closed:
-            self.datapath.send(b"".join(output))
+            self._connection.write(b"".join(output))
 
     def _fence(self, then: Callable[[], None] | None = None) -> None:
         self._barriers[self._put(wire.barrier)] = (self._unfenced, then)
@@ -202,12 +213,11 @@ class Channel:
         answers: _Answers = defaultdict(list)
         self._fence()
         xids = {self._put(wire.query, kind): kind for kind in kinds}
-        for xid, kind in xids.items():
-            self._queries[xid] = (kind, answers)
-            if kind == of.OFPMP_TABLE_FEATURES:
-                leave_unparsed(self.datapath, xid)
+        self._queries.update({xid: (kind, answers) for xid, kind in xids.items()})
+        self._connection.private_xids.update(xids)
 
         def finish() -> None:
+            self._connection.private_xids.difference_update(xids)
             for xid in xids:
                 del self._queries[xid]
             if of.OFPMP_FLOW in answers:
@@ -215,14 +225,17 @@ class Channel:
             else:  # to go on would take the table for empty
                 LOG.error("%s: cannot read the flow table; dropping the connection", self.switch)
                 self.close()
-                hub.spawn(self.datapath.close)  # it posts to the queue that we are run from
+                hub.spawn(self.datapath.close)  # it may wait, and the reading thread must not
 
         self._fence(finish)
 
-    def _on_answer(self, message: Any) -> None:
-        kind, answers = self._queries[message.xid]
+    def _on_answer(self, xid: int, data: bytes) -> None:
+        kind, answers = self._queries[xid]
         if kind == of.OFPMP_TABLE_FEATURES:
-            answers[kind] += replies.table_sizes(message.buf)
+            # Open vSwitch describes 254 tables, which the framework would take seconds to parse.
+            answers[kind] += replies.table_sizes(data)
+        elif (message := self._parse(of.OFPT_MULTIPART_REPLY, xid, data)) is None:
+            return
         elif kind == of.OFPMP_PORT_DESC:
             self._ports.update((port.port_no, replies.is_up(port)) for port in message.body)
         else:
@@ -249,7 +262,7 @@ class Channel:
         self._emit(events.TableRead(self.switch, id, entries, tuple(dump.foreign)))
 
     def _on_barrier(self, xid: int) -> None:
-        writes, then = self._barriers.pop(xid, ((), None))
+        writes, then = self._barriers.pop(xid)
         for write in writes:
             for each in write.xids:
                 del self._writes[each]

@@ -5,6 +5,7 @@ from __future__ import annotations
 import logging
 import time
 from contextlib import suppress
+from typing import Any, Callable
 
 import eventlet
 import eventlet.hubs
@@ -40,20 +41,31 @@ class DatagramSocket:
         self.address: Address = self._socket.getsockname()[:2]
         self._hosts: dict[str, tuple[str | None, float]] = {}  # its IP address, and until when
         self._failing: set[Address] = set()
+        self._watch: Any = None
 
     def close(self) -> None:
+        if self._watch:
+            eventlet.hubs.get_hub().remove(self._watch)
+            self._watch = None
         self._socket.close()
 
-    def wait(self) -> None:
-        """Lets other green threads run until a datagram is there."""
-        eventlet.hubs.trampoline(self._socket.fileno(), read=True)
+    def watch(self, on_readable: Callable[[], None]) -> None:
+        """The event loop itself calls this, so it must `drain` and must never wait."""
+        loop = eventlet.hubs.get_hub()
+        self._watch = loop.add(
+            loop.READ, self._socket.fileno(), lambda _: on_readable(), None, None
+        )
 
     def drain(self) -> list[DatagramReceived]:
         received = []
-        with suppress(OSError):
+        try:
             for _ in range(DRAIN_LIMIT):
-                data, (host, port, *_) = self._socket.recvfrom(2**16)
-                received.append(DatagramReceived(data, (host.removeprefix("::ffff:"), port)))
+                data, source = self._socket.recvfrom(2**16)
+                if len(source) > 2:
+                    source = source[0].removeprefix("::ffff:"), source[1]
+                received.append(DatagramReceived(data, source))
+        except OSError:
+            pass
         return received
 
     def send(self, data: bytes, destination: Address) -> None:

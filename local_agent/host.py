@@ -14,10 +14,10 @@ import sys
 from typing import Any, Callable, NoReturn
 
 import eventlet
-import eventlet.hubs
 import greenlet
 
 from local_agent import ryu_fix
+from local_agent.connection import Connection
 
 LOG = logging.getLogger(__name__)
 
@@ -128,38 +128,21 @@ MAIN_DISPATCHER = handler.MAIN_DISPATCHER
 DEAD_DISPATCHER = handler.DEAD_DISPATCHER
 
 
-def sharpen_timers() -> None:
-    """epoll rounds each timeout up to a millisecond. select, waiting on the epoll, does not."""
-    loop = eventlet.hubs.get_hub()
-    epoll = getattr(loop, "poll", None)
-    if epoll is None or not hasattr(epoll, "fileno"):
-        return
-    select = eventlet.patcher.original("select").select
+def _connect_directly(datapath_class: Any) -> None:
+    """Makes each datapath's `socket` a Connection. All apps write to that, so their messages keep
+    their order. The class is changed in place, since Ryu's constructor names it."""
+    construct, send = datapath_class.__init__, datapath_class.send
 
-    def do_poll(seconds: float) -> Any:
-        if 0 < seconds < 1:
-            select([epoll], [], [], seconds)
-            seconds = 0
-        return epoll.poll(seconds)
+    def send_directly(datapath: Any, buf: bytes, close_socket: bool = False) -> bool:
+        if close_socket or not datapath.send_q:
+            return send(datapath, buf, close_socket)
+        datapath.socket.write(buf)
+        datapath.socket.wait_for_room()
+        return True
 
-    loop.do_poll = do_poll
-
-
-def leave_unparsed(datapath: Any, xid: int) -> None:
-    """The table features that answer `xid` arrive with an empty `body`, to be read from `buf`.
-
-    Open vSwitch describes 254 tables, which the framework would take seconds to parse.
-    """
-    datapath.ezsegway_unparsed_xid = xid
+    datapath_class.__init__ = lambda self, sock, peer: construct(self, Connection(sock), peer)
+    datapath_class.send = send_directly
 
 
-def _parse_multipart(datapath: Any, version: int, kind: int, size: int, xid: int, buf: Any) -> Any:
-    if xid != getattr(datapath, "ezsegway_unparsed_xid", None):
-        return parser.OFPMultipartReply.parser(datapath, version, kind, size, xid, buf)
-    reply = parser.OFPTableFeaturesStatsReply(datapath, body=[])
-    reply.set_headers(version, kind, size, xid)
-    reply.set_buf(buf)
-    return reply
-
-
-parser._MSG_PARSERS[ofproto.OFPT_MULTIPART_REPLY] = _parse_multipart
+_connect_directly(load("controller.controller").Datapath)
+parse_message = load("ofproto.ofproto_parser").msg

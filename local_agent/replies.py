@@ -14,6 +14,7 @@ from local_agent.wire import TABLE, VLAN_TYPE
 
 _ALIEN = (Bucket(0),)
 _TABLE_FEATURES = Struct("!HB57xI")  # length, table id, max_entries
+_PACKET_IN = Struct("!16xQ2xH")  # cookie, length of the match
 _EXPLANATIONS = {
     "OFPFMFC_TABLE_FULL": "the flow table is full",
     "OFPGMFC_OUT_OF_GROUPS": "the group table is full",
@@ -62,6 +63,12 @@ def error_in_words(error: Any) -> str:
 
 def is_up(port: Any) -> bool:
     return not (port.state & of.OFPPS_LINK_DOWN or port.config & of.OFPPC_PORT_DOWN)
+
+
+def packet_in(message: bytes) -> tuple[int, bytes]:
+    """The cookie and the frame. The match between them is padded to 8 bytes, and 2 more follow."""
+    cookie, match_bytes = _PACKET_IN.unpack_from(message)
+    return cookie, message[24 + match_bytes + -match_bytes % 8 + 2 :]
 
 
 def table_sizes(reply: bytes) -> list[int]:

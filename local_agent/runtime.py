@@ -2,19 +2,18 @@
 
 from __future__ import annotations
 
+import gc
 import logging
-import math
 import secrets
 import time
-from collections import defaultdict, deque
-from contextlib import suppress
+from collections import deque
+from functools import partial
 from typing import Any, Callable
-
-import eventlet.queue
 
 from ezsegway_core.protocol import events
 from ezsegway_core.protocol.station import Station
 from local_agent import host
+from local_agent.alarm import Alarm
 from local_agent.channel import Channel
 from local_agent.datagrams import DatagramSocket
 from local_agent.ledger import IdRanges
@@ -48,7 +47,7 @@ class Runtime:
     def __init__(
         self,
         station: Station,
-        socket: DatagramSocket,
+        socket: DatagramSocket | None,
         name_of: Callable[[int], str | None],
         *,
         after_poll: Callable[[], None] = lambda: None,
@@ -68,24 +67,26 @@ class Runtime:
         self._deposed = deposed
         self._channel_of: dict[Any, Channel] = {}
         self._events: deque[events.Event] = deque()
-        self._bell = eventlet.queue.LightQueue()
-        self._threads: list[Any] = []
+        self._alarm = Alarm()
+        self._thread: Any = None
 
     def start(self) -> None:
-        host.sharpen_timers()
-        self._threads = [host.hub.spawn(self._listen), host.hub.spawn(self._run)]
+        gc.freeze()  # or a full collection would now and then walk the framework, for 50 ms
+        if self.socket:
+            self.socket.watch(partial(self._on_datagrams, self.socket))
+        self._thread = host.hub.spawn(self._run)
 
     def stop(self) -> None:
-        for thread in self._threads:
-            host.hub.kill(thread)
+        if self._thread is not None:
+            host.hub.kill(self._thread)
         for channel in self.channels.values():
             channel.close()
-        self.socket.close()
+        if self.socket:
+            self.socket.close()
 
     def wake(self) -> None:
         """Has the station polled soon."""
-        if not self._bell.qsize():
-            self._bell.put_nowait(None)
+        self._alarm.ring()
 
     def claim(self, generation: int | None) -> None:
         """Starts afresh on every switch, as the master of this generation."""
@@ -120,11 +121,6 @@ class Runtime:
             self._close(self._channel_of[datapath])
             self.rename()
 
-    def receive(self, message: Any) -> None:
-        channel = self._channel_of.get(message.datapath)
-        if channel:
-            channel.receive(message)
-
     def _open(self, datapath: Any) -> None:
         name = self._name_of(datapath.id)
         if name is None or name in self.channels or datapath in self._channel_of:
@@ -145,11 +141,9 @@ class Runtime:
         self._events.append(event)
         self.wake()
 
-    def _listen(self) -> None:
-        while True:
-            self.socket.wait()
-            self._events += self.socket.drain()
-            self.wake()
+    def _on_datagrams(self, socket: DatagramSocket) -> None:
+        self._events += socket.drain()
+        self._alarm.ring()
 
     def _run(self) -> None:
         while True:
@@ -159,12 +153,7 @@ class Runtime:
             except Exception:
                 LOG.exception("a poll failed")
                 deadline = now() + RETRY_MS
-            wait = (deadline - now()) / 1000
-            if wait <= 0 or self._bell.qsize():
-                eventlet.sleep(0)  # however busy we are, the sockets get their turn
-                wait = 0
-            with suppress(eventlet.queue.Empty):
-                self._bell.get(wait > 0, None if math.isinf(wait) else wait)
+            self._alarm.sleep_until(deadline / 1000)
 
     def _turn(self) -> None:
         while self._events:
@@ -173,12 +162,13 @@ class Runtime:
                 self.station.handle(event, now())
             except Exception:
                 LOG.exception("a %s could not be handled", type(event).__name__)
-        batches: dict[Channel, list[events.SwitchAction]] = defaultdict(list)
+        batches: dict[Channel, list[events.SwitchAction]] = {}
+        datagrams = []
         for action in self.station.poll(now()):
             if isinstance(action, events.SendDatagram):
-                self.socket.send(*action)
+                datagrams.append(action)
             elif (channel := self.channels.get(action.switch)) and channel.ready:
-                batches[channel].append(action)
+                batches.setdefault(channel, []).append(action)
         for channel, batch in batches.items():
             try:
                 channel.perform(batch)
@@ -186,6 +176,9 @@ class Runtime:
                 # Some of the batch is lost. The station learns so from the disconnection.
                 LOG.exception("%s: cannot send; dropping the connection", channel.switch)
                 channel.datapath.close()
+        if self.socket:
+            for data, destination in datagrams:
+                self.socket.send(data, destination)
         self._after_poll()
 
 
@@ -210,20 +203,3 @@ class RuntimeApp(host.App):
             self.runtime.connected(event.datapath)
         else:
             self.runtime.disconnected(event.datapath)
-
-    @host.set_ev_cls(
-        [
-            host.ofp_event.EventOFPBarrierReply,
-            host.ofp_event.EventOFPErrorMsg,
-            host.ofp_event.EventOFPPortStatus,
-            host.ofp_event.EventOFPPacketIn,
-            host.ofp_event.EventOFPFlowStatsReply,
-            host.ofp_event.EventOFPGroupDescStatsReply,
-            host.ofp_event.EventOFPMeterConfigStatsReply,
-            host.ofp_event.EventOFPPortDescStatsReply,
-            host.ofp_event.EventOFPTableFeaturesStatsReply,
-        ],
-        host.MAIN_DISPATCHER,
-    )
-    def _on_message(self, event: Any) -> None:
-        self.runtime.receive(event.msg)

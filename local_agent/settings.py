@@ -123,7 +123,7 @@ def _config_files() -> list[str]:
 
 def _parse_threshold(text: str) -> QueueSettings:
     if text == "adaptive":
-        return QueueSettings(adaptive=True)
+        return QueueSettings()
     try:
         return QueueSettings(threshold=parse_number(text, 1, 10**6))
     except ValueError as error:

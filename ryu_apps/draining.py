@@ -6,7 +6,8 @@ from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from typing import Any, NamedTuple
 
-from ezsegway_core.control.jobs import PlanJob, Prepared
+from ezsegway_core.control.jobs import PlanJob
+from ezsegway_core.control.prepared import Prepared
 from ezsegway_core.control.updates import Patch, Request, Update
 from ezsegway_core.model.errors import Refusal
 from ezsegway_core.model.network import Part, Topology

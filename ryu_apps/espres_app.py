@@ -25,7 +25,6 @@ from ezsegway_core.protocol.events import SwitchDisconnected
 from ezsegway_core.protocol.station import Station
 from ezsegway_core.protocol.switch import SwitchMachine
 from local_agent import host
-from local_agent.datagrams import DatagramSocket
 from local_agent.ledger import IdRanges
 from local_agent.runtime import Runtime, RuntimeApp, new_boot, now
 from local_agent.settings import Settings, parse_number
@@ -47,19 +46,6 @@ class After(NamedTuple):
 
     earlier: Sequence[int]
     message: Any
-
-
-class _NoSocket(DatagramSocket):
-    """Alone, this app has no agent to talk to."""
-
-    def __init__(self) -> None:
-        self._never = eventlet.Event()
-
-    def wait(self) -> None:
-        self._never.wait()
-
-    def close(self) -> None:
-        pass
 
 
 def service() -> Espres:
@@ -101,7 +87,7 @@ class Espres(RuntimeApp):
         else:
             station = Station("espres", new_boot(), None, self._settings.queue())
             no_ids = IdRanges(range(0), range(0))
-            self.runtime = Runtime(station, _NoSocket(), self._adopt, ids=no_ids)
+            self.runtime = Runtime(station, None, self._adopt, ids=no_ids)
             super().start()
         self._threads = [host.hub.spawn(self._keep_time), host.hub.spawn(self._call_back)]
 

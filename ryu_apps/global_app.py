@@ -9,7 +9,6 @@ from pathlib import Path
 from typing import Any
 
 from ezsegway_core.control.context import Notice
-from ezsegway_core.espres.queue import QueueSettings
 from ezsegway_core.model.network import Topology
 from local_agent import host, runtime
 from local_agent.settings import Settings
@@ -42,10 +41,8 @@ class GlobalApp(runtime.RuntimeApp):
         settings = Settings([*server.SETTINGS, *election.SETTINGS, "database", "topology"])
         topology = settings.get("topology", _load_topology)
         web = server.open_server(settings, named)
-        # With a fixed threshold of 2, a distant switch would take 2 rules per round trip.
-        queue = settings.queue() if settings.get("threshold", str) else QueueSettings(adaptive=True)
         socket = settings.open_socket(DEFAULT_LISTEN)
-        self.office = office = Office(socket, settings.key(), queue, settings.ids())
+        self.office = office = Office(socket, settings.key(), settings.queue(), settings.ids())
         self.runtime, self.api = office.runtime, web.api
         office.listeners += [_log, self._tell_other_apps]
         Reading(self.api, office)
@@ -63,6 +60,8 @@ class GlobalApp(runtime.RuntimeApp):
         LOG.info("global app on %s, with REST at %s", host.NAME, web.url)
 
     def close(self) -> None:
+        if self.office.term:
+            self.office.term.store_timelines()
         if self._election:
             self._election.resign()
         super().close()

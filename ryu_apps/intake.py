@@ -4,16 +4,18 @@ from __future__ import annotations
 
 import json
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass, replace
+from functools import partial
 from ipaddress import IPv4Address
 from typing import Any
 
-from ezsegway_core.control.jobs import PlanJob, Prepared
+from ezsegway_core.control.jobs import PlanJob
+from ezsegway_core.control.prepared import Prepared
 from ezsegway_core.control.updates import Patch, Request, Update
 from ezsegway_core.model import limits
 from ezsegway_core.model.documents import parse_document, parse_json
-from ezsegway_core.model.errors import InputError, Place
+from ezsegway_core.model.errors import InputError, Place, Refusal
 from ezsegway_core.model.flows import Configuration, Flow, MatchAssigner
 from ezsegway_core.model.network import Topology
 from ezsegway_core.model.options import Options, read_options
@@ -23,6 +25,7 @@ from ezsegway_core.model.topology_format import read_topology
 from ezsegway_core.planning.description import plan_json
 from ezsegway_core.planning.planner import admit
 from ezsegway_core.planning.problem import Elsewhere
+from ryu_apps.worker import Continued
 from topo.builtin import builtin_topology
 
 # GET /flows answers with `conditions`, and its answer may be posted back.
@@ -46,6 +49,8 @@ class Outlook:
     live: Topology
     installed: Configuration
     ahead: Sequence[Request]
+    is_idle: bool = False
+    """No update is open or unsettled, so a new one can be planned at once."""
 
     def configuration(self, request: Request) -> Configuration:
         """What the queue will leave, without the updates that `request` replaces."""
@@ -67,14 +72,24 @@ def take_topology(body: Body) -> Topology:
     return builtin_topology(root.value).wired()
 
 
-def take_update(body: Body, whole: bool, outlook: Outlook) -> Request:
-    """Raises what the planner would say of bad input, but plans nothing."""
+def take_update(body: Body, whole: bool, outlook: Outlook) -> Request | Continued:
+    """Raises what the planner would say of bad input.
+
+    If nothing is ahead, it goes on to plan the request while the controller stores it.
+    """
     request, current = _read_request(body, whole, outlook)
-    target = request.target(current)
-    with _pointing_into_body(request, target):
-        admitted = admit(outlook.topology, current, target, request.options, Elsewhere()).target
-    _check_wiring(request, admitted, outlook.topology)
-    return request
+    sides = current, request.target(current), request.options, Elsewhere()
+    admitted = None
+    if outlook.is_idle and not outlook.live.down_links:
+        # What stands in the way today, such as a full table, is for the update's record to tell.
+        with suppress(InputError, Refusal):
+            admitted = admit(outlook.live, *sides)
+    with _pointing_into_body(request, sides[1]):
+        target = (admitted or admit(outlook.topology, *sides)).target
+    _check_wiring(request, target, outlook.topology)
+    if admitted is None:
+        return request
+    return Continued(request, partial(PlanJob(outlook.live, current, request).run, admitted))
 
 
 def dry_run(body: Body, whole: bool, outlook: Outlook) -> bytes:
@@ -146,7 +161,12 @@ def _pointing_into_body(request: Request, target: Configuration) -> Iterator[Non
 def _check_wiring(request: Request, target: Configuration, topology: Topology) -> None:
     """A plan can do without matches, ports and datapath ids. A real switch cannot."""
 
+    checked: set[tuple[str, str, bool]] = set()
+
     def check(switch: str, towards: str, has_port: bool, place: Place, subject: str) -> None:
+        if (switch, towards, has_port) in checked:
+            return
+        checked.add((switch, towards, has_port))
         if not has_port and topology.port(switch, towards) is None:
             port = "host_port" if switch == towards else f"port towards {towards!r}"
             raise InputError(f"the topology gives switch {switch!r} no {port}", place, subject)

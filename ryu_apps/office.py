@@ -40,7 +40,7 @@ class Office:
         self.has_rivals = False
         self.listeners: list[Callable[[Sequence[Notice]], None]] = []
         self._key, self._queue = key, queue
-        self._workers = Workers("planner", 1)
+        self.workers = Workers()
         self._topology: Topology | None = None
         self._names: dict[int | None, str] = {}
         self.runtime = Runtime(
@@ -75,7 +75,7 @@ class Office:
         self.term = self.runtime.station = term
         # A lone controller leaves the switches' roles to whoever else uses them.
         self.runtime.claim(fence if self.has_rivals else None)
-        term.begin(self._workers, self.runtime.wake)
+        term.begin(self.workers, self.runtime.wake)
         self.runtime.wake()
         return term
 

@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
+import json
 import time
 from collections.abc import Iterable, Iterator
-from typing import TypeVar
+from typing import Any, TypeVar
 
 import eventlet
 
@@ -27,3 +28,11 @@ def paced(items: Iterable[T]) -> Iterator[T]:
         if not count % 32:
             breathe()
         yield item
+
+
+def paced_json(value: Any) -> str:
+    """`json.dumps`, which takes a long list in pieces."""
+    if not isinstance(value, list):
+        return json.dumps(value)
+    pieces = (json.dumps(value[at : at + 8])[1:-1] for at in paced(range(0, len(value), 8)))
+    return f"[{', '.join(pieces)}]"

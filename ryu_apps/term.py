@@ -7,7 +7,7 @@ import time
 from collections.abc import Iterator
 from contextlib import AbstractContextManager, contextmanager, nullcontext, suppress
 from math import inf
-from typing import Callable
+from typing import Callable, NamedTuple
 
 import eventlet
 from eventlet.event import Event
@@ -15,19 +15,33 @@ from eventlet.semaphore import Semaphore
 
 from ezsegway_core.control.context import Notice
 from ezsegway_core.control.controller import Controller
-from ezsegway_core.control.jobs import Job, Outcome
+from ezsegway_core.control.jobs import Job, Outcome, PlanJob
 from ezsegway_core.control.store import Store
+from ezsegway_core.control.timeline import Event as TimelineEvent
+from ezsegway_core.control.timeline import tell
+from ezsegway_core.control.updates import Update
 from ezsegway_core.espres.queue import QueueSettings
 from ezsegway_core.model.errors import Refusal
 from ezsegway_core.model.network import Topology
 from ezsegway_core.pipeline.station import PipelineStation
 from ezsegway_core.protocol.events import Action
-from local_agent import host
+from local_agent import host, runtime
 from local_agent.runtime import new_boot, now
 from ryu_apps.store.records import Deposed, StoreError
-from ryu_apps.workers import Outdated, WorkerError, Workers
+from ryu_apps.workers import Outdated, Sequel, WorkerError, Workers
 
 LOG = logging.getLogger(__name__)
+
+ANSWER_FIRST_S = 0.02
+"""A timeline is written this long after its update, so that it does not delay the answer."""
+
+
+class HeadStart(NamedTuple):
+    """The worker that has read a request has gone on to plan it, as this job."""
+
+    job: PlanJob
+    sequel: Sequel
+    began_at: float
 
 
 class Term(PipelineStation):
@@ -49,11 +63,14 @@ class Term(PipelineStation):
         self._lock = Semaphore()
         self._is_accepting = False
         self._changed = Event()
+        self._head_start: HeadStart | None = None
+        self._telling = Semaphore()
         self._wake: Callable[[], None] = lambda: None
 
     def begin(self, workers: Workers, wake: Callable[[], None]) -> None:
-        self._wake = wake
-        host.hub.spawn(self._run_jobs, workers)
+        self._workers, self._wake = workers, wake
+        host.hub.spawn(self._run_jobs)
+        host.hub.spawn(self._write_timelines)
 
     def end(self, why: StoreError) -> None:
         self.ended = self.ended or why
@@ -93,7 +110,7 @@ class Term(PipelineStation):
     def poll(self, now: float) -> list[Action]:
         try:
             with self.turn() as controller:
-                actions = super().poll(now)
+                actions = super().poll(runtime.now())  # the turn may have been long in coming
                 if controller.fenced_by:
                     raise Deposed("the agents obey a controller that started later")
         except StoreError as error:
@@ -125,31 +142,76 @@ class Term(PipelineStation):
             while not self.ended and not is_done():
                 self._changed.wait()
 
-    def _run_jobs(self, workers: Workers) -> None:
+    def offer(self, head_start: HeadStart) -> None:
+        """It is used if the controller's next job for a plan is the same, and dropped if not."""
+        self._head_start = head_start
+        head_start.sequel.is_wanted = lambda: self._head_start is head_start and not self.ended
+
+    def _run_jobs(self) -> None:
         while not self.ended:
             self.wait(lambda: self.controller.job)
             with suppress(Outdated, StoreError):
-                self._run_job(workers)
+                self._run_job()
 
-    def _run_job(self, workers: Workers) -> None:
+    def _run_job(self) -> None:
         with self.turn() as controller:
             job = controller.job
         if job is None:
             return
-        outcome = self._compute(job, workers)
+        outcome, began_at = self._compute(job)
         with self.change() as controller:
             try:
-                controller.on_outcome(job, outcome, now())
+                controller.on_outcome(job, outcome, now(), began_at)
             except StoreError:
                 raise
             except Exception as error:
                 LOG.exception("the controller could not take a plan")
                 raise StoreError(f"its state may differ from the store's: {error!r}") from None
 
-    def _compute(self, job: Job, workers: Workers) -> Outcome:
+    def _compute(self, job: Job) -> tuple[Outcome, float]:
+        """Also says when the work began."""
+
+        def is_wanted() -> bool:
+            return not self.ended and self.controller.job is job
+
+        head_start, began_at = self._head_start, now()
+        if isinstance(job, PlanJob):
+            self._head_start = None
         try:
-            return workers.call(
-                job.run, is_wanted=lambda: not self.ended and self.controller.job is job
-            )
+            if head_start and head_start.job == job:
+                head_start.sequel.is_wanted = is_wanted
+                return head_start.sequel.wait(), head_start.began_at
+            return self._workers.call(job.run, is_wanted=is_wanted), began_at
         except WorkerError as error:
-            return Refusal(f"the planner crashed: {error}", "failed")
+            return Refusal(f"the planner crashed: {error}", "failed"), began_at
+
+    def timeline(self, update: Update) -> list[TimelineEvent]:
+        """All that is known of it. What is final is stored. Raises StoreError or WorkerError."""
+        if update.is_open or update in self.controller.context.untold:
+            with self._telling:
+                return self._tell(update)
+        return update.timeline
+
+    def _tell(self, update: Update) -> list[TimelineEvent]:
+        with self.turn() as controller:
+            events, runs = controller.timeline_parts(update)
+            over = len(controller.context.untold.get(update, ()))
+        if over:
+            try:
+                events = self._workers.call(tell, events, runs[:over])
+            except (WorkerError, OSError) as error:
+                LOG.error("update %d: its timeline is lost: %s", update.id, error)
+            with self.change() as controller:
+                controller.context.store_timeline(update, over, events)
+        return self._workers.call(tell, events, runs[over:]) if runs[over:] else events
+
+    def store_timelines(self) -> None:
+        with suppress(StoreError, WorkerError):
+            for update in list(self.controller.context.untold):
+                self.timeline(update)
+
+    def _write_timelines(self) -> None:
+        while not self.ended:
+            self.wait(lambda: self.controller.context.untold)
+            eventlet.sleep(ANSWER_FIRST_S)
+            self.store_timelines()

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import gc
 import importlib
 import os
 import pickle
@@ -9,8 +10,21 @@ import socket
 import sys
 import threading
 import traceback
+from struct import Struct
+from typing import Any, Callable, NamedTuple
 
 from ezsegway_core.model.errors import InputError, Refusal
+from ezsegway_core.planning.garbage import rarely_collected
+
+LENGTH = Struct("!Q")
+"""It comes before each answer, which is a pickle of how the call ended and its value."""
+
+
+class Continued(NamedTuple):
+    """What a function returns to give one answer at once, and go on to compute a second."""
+
+    value: Any
+    sequel: Callable[[], Any]
 
 
 def _end_with_parent() -> None:
@@ -18,28 +32,41 @@ def _end_with_parent() -> None:
     os._exit(0)
 
 
+def _answer(channel: socket.socket, function: Callable[..., Any], *arguments: Any) -> None:
+    sequel = None
+    try:
+        value = function(*arguments)
+        if isinstance(value, Continued):
+            value, sequel = value
+        answer = pickle.dumps(("continued" if sequel else "returned", value))
+    except (InputError, Refusal) as error:
+        answer = pickle.dumps(("raised", error))
+    except Exception as error:
+        traceback.print_exc()
+        answer, sequel = pickle.dumps(("crashed", f"{type(error).__name__}: {error}")), None
+    channel.sendall(LENGTH.pack(len(answer)) + answer)
+    if sequel:
+        _answer(channel, sequel)
+
+
 def main() -> None:
     threading.Thread(target=_end_with_parent, daemon=True).start()
     sys.setrecursionlimit(10_000)  # pickle follows chains of moves that wait for each other
-    importlib.import_module("ryu_apps.intake")  # the planner loads before it is needed
+    for module in ("ryu_apps.intake", "ezsegway_core.control.timeline"):  # before they are needed
+        importlib.import_module(module)
+    gc.freeze()
     channel = socket.socket(fileno=int(sys.argv[1]))
     channel.setblocking(True)  # eventlet made it otherwise
-    stream = channel.makefile("rwb")
+    stream = channel.makefile("rb")
     while True:
-        try:
-            function, arguments = pickle.load(stream)
-        except (EOFError, OSError, pickle.UnpicklingError):
-            return
-        try:
-            answer = pickle.dumps(("returned", function(*arguments)))
-        except (InputError, Refusal) as error:
-            answer = pickle.dumps(("raised", error))
-        except Exception as error:
-            traceback.print_exc()
-            answer = pickle.dumps(("crashed", f"{type(error).__name__}: {error}"))
-        stream.write(answer)
-        stream.flush()
+        with rarely_collected():
+            try:
+                function, arguments = pickle.load(stream)
+            except (EOFError, OSError, pickle.UnpicklingError):
+                return
+            _answer(channel, function, *arguments)
 
 
 if __name__ == "__main__":
-    main()
+    # Under its own name, or it would not recognise a Continued that another module has made.
+    importlib.import_module("ryu_apps.worker").main()

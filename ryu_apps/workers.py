@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import gc
+import io
 import logging
 import pickle
 import select
@@ -14,17 +15,19 @@ from pathlib import Path
 from typing import Any, Callable, TypeVar
 
 import eventlet
-from eventlet.semaphore import Semaphore
 
 from ezsegway_core.model.network import Topology
 from ryu_apps.pacing import breathe
+from ryu_apps.worker import LENGTH
 
 LOG = logging.getLogger(__name__)
 T = TypeVar("T")
 
 _PATIENCE_S = 0.5
 """An outdated call gets this long to end by itself, since a new process costs as much."""
-_LARGE_BYTES = 2**19
+_STARTED_AHEAD = 2
+_MOST_IDLE = 3
+_LARGE_BYTES = 2**20
 _FROZEN_S = 60
 
 
@@ -44,62 +47,90 @@ class _Pickler(pickle.Pickler):
         return NotImplemented
 
 
-class _Worker:
-    """Also the file that pickle uses, which lets other green threads run between its frames."""
+class _Answer(io.BytesIO):
+    """Lets other green threads run between the frames of a pickle."""
 
-    def __init__(self, name: str) -> None:
+    def read(self, size: int | None = -1) -> bytes:
+        breathe()
+        if self.tell() > _LARGE_BYTES:
+            # A full collection would stop everything to walk a large plan, which has no garbage.
+            gc.freeze()
+        return super().read(size)
+
+
+class _Worker:
+    def __init__(self) -> None:
         self._socket, theirs = socket.socketpair()
         with theirs:
             self.process = subprocess.Popen(
-                [sys.executable, "-m", "ryu_apps.worker", str(theirs.fileno()), name],
+                [sys.executable, "-m", "ryu_apps.worker", str(theirs.fileno()), "planner"],
                 stdin=subprocess.PIPE,
                 pass_fds=[theirs.fileno()],
                 cwd=Path(__file__).resolve().parent.parent,
                 start_new_session=True,  # Ctrl-C is for the parent
             )
-        self._received = 0
-        self._incoming = self._socket.makefile("rb")
-        self.readline, self.readinto = self._incoming.readline, self._incoming.readinto
 
     def write(self, data: bytes) -> None:
+        """For pickle, which calls it for each frame."""
         breathe()
         self._socket.sendall(data)
 
-    def read(self, size: int) -> bytes:
-        breathe()
-        self._received += size
-        if self._received > _LARGE_BYTES:
-            # A full collection would stop everything to walk a large plan, which has no garbage.
-            gc.freeze()
-        return self._incoming.read(size)
-
-    def exchange(self, call: object, is_wanted: Callable[[], bool]) -> tuple[str, Any]:
-        _Pickler(self).dump(call)
+    def receive(self, is_wanted: Callable[[], bool]) -> tuple[str, Any]:
         while not select.select([self._socket], [], [], _PATIENCE_S)[0]:
             if not is_wanted():
                 raise Outdated
-        self._received = 0
-        try:
-            return pickle.load(self)
-        finally:
-            if self._received > _LARGE_BYTES:
-                eventlet.spawn_after(_FROZEN_S, gc.unfreeze)
+        (size,) = LENGTH.unpack(self._read(LENGTH.size))
+        answer = _Answer(self._read(size))
+        if size > _LARGE_BYTES:
+            eventlet.spawn_after(_FROZEN_S, gc.unfreeze)
+        return pickle.load(answer)
+
+    def _read(self, size: int) -> bytes:
+        pieces = []
+        while size:
+            pieces.append(self._socket.recv(min(size, _LARGE_BYTES)))
+            if not pieces[-1]:
+                raise EOFError
+            size -= len(pieces[-1])
+            breathe()
+        return b"".join(pieces)
 
     def end(self) -> None:
         self.process.kill()
-        for stream in (self._incoming, self._socket, self.process.stdin):
+        for stream in (self._socket, self.process.stdin):
             if stream:
                 stream.close()
         self.process.wait()
 
 
-class Workers:
-    """Up to `size` processes, of which one is started ahead. `ps` shows their `name`."""
+class Sequel:
+    """The second answer of a function that returned a `Continued`."""
 
-    def __init__(self, name: str, size: int) -> None:
-        self._name = name
-        self._turns = Semaphore(size)
-        self._idle = [_Worker(self._name)]
+    def __init__(self, receive: Callable[[Callable[[], bool]], Any]) -> None:
+        self.is_wanted: Callable[[], bool] = lambda: True
+        self._error: Exception | None = None
+        self._thread = eventlet.spawn(self._receive, receive)
+
+    def _receive(self, receive: Callable[[Callable[[], bool]], Any]) -> Any:
+        try:
+            return receive(lambda: self.is_wanted())
+        except Exception as error:
+            self._error = error
+            return None
+
+    def wait(self) -> Any:
+        """Raises what `Workers.call` would."""
+        value = self._thread.wait()
+        if self._error:
+            raise self._error
+        return value
+
+
+class Workers:
+    """A process for each call that is under way. Callers see to it that those are few."""
+
+    def __init__(self) -> None:
+        self._idle = [_Worker() for _ in range(_STARTED_AHEAD)]
 
     def call(
         self,
@@ -108,20 +139,34 @@ class Workers:
         is_wanted: Callable[[], bool] = lambda: True,
     ) -> T:
         """Passes on InputError and Refusal. The arguments must not change meanwhile."""
-        with self._turns:
-            worker = self._take()
-            try:
-                how, value = worker.exchange((function, arguments), is_wanted)
-            except BaseException as error:
-                worker.end()
-                self._idle.append(_Worker(self._name))
-                if isinstance(error, (EOFError, OSError, pickle.UnpicklingError)):
-                    status = worker.process.returncode
-                    raise WorkerError(f"its process ended with status {status}") from None
-                raise
-            self._idle.append(worker)
+        return self._exchange(self._take(), (function, arguments), is_wanted)[0]
+
+    def begin(self, function: Callable[..., Any], *arguments: Any) -> tuple[Any, Sequel | None]:
+        """A `call` of a function that may return a `Continued`."""
+        return self._exchange(self._take(), (function, arguments), lambda: True)
+
+    def _exchange(
+        self, worker: _Worker, call: object, is_wanted: Callable[[], bool]
+    ) -> tuple[Any, Sequel | None]:
+        try:
+            if call:
+                _Pickler(worker).dump(call)
+            how, value = worker.receive(is_wanted)
+        except BaseException as error:
+            worker.end()
+            if len(self._idle) < _STARTED_AHEAD:
+                self._idle.insert(0, _Worker())
+            if isinstance(error, (EOFError, OSError, pickle.UnpicklingError)):
+                status = worker.process.returncode
+                raise WorkerError(f"its process ended with status {status}") from None
+            raise
+        if how == "continued":
+            return value, Sequel(lambda wanted: self._exchange(worker, None, wanted)[0])
+        self._idle.append(worker)
+        if len(self._idle) > _MOST_IDLE:
+            self._idle.pop(0).end()
         if how == "returned":
-            return value
+            return value, None
         raise value if how == "raised" else WorkerError(value)
 
     def _take(self) -> _Worker:
@@ -131,4 +176,4 @@ class Workers:
                 return worker
             LOG.warning("a worker ended with status %d; replacing it", worker.process.returncode)
             worker.end()
-        return _Worker(self._name)
+        return _Worker()

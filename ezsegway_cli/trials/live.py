@@ -23,7 +23,6 @@ def live_trial(
     env: Mapping[str, str] | None = None,
 ) -> Trial:
     trial = Trial(contender)
-    env = {"EZSEGWAY_THRESHOLD": "adaptive", **(env or {})}
     with Lab(series.topology, agents=contender == EZ_SEGWAY, env=env) as lab:
         if contender == ALL_AT_ONCE:
             lab.install(series.configurations[0])

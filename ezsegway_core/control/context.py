@@ -9,8 +9,9 @@ from typing import Any, NamedTuple
 
 from ezsegway_core.control.execution import Execution
 from ezsegway_core.control.health import Health
-from ezsegway_core.control.jobs import Prepared
+from ezsegway_core.control.prepared import Prepared
 from ezsegway_core.control.store import Store, Transaction
+from ezsegway_core.control.timeline import Event, Timeline
 from ezsegway_core.control.updates import Patch, Update
 from ezsegway_core.model.distances import Distances
 from ezsegway_core.model.network import Topology
@@ -69,6 +70,8 @@ class Context:
         """The flows and prefixes whose rules the last recovery could not put right, and why."""
         self.draining: dict[Update, float] = {}
         """Until when packets may be on a link that these updates have left."""
+        self.untold: dict[Update, list[Timeline]] = {}
+        """The runs that are over, and have yet to be added to their update's `timeline`."""
         self._store = store
         self._last_run = 0
         self.adopt(self.state.topology or Topology({}, ()))
@@ -106,12 +109,21 @@ class Context:
         update.status, update.reason, update.ending = status, reason, None
         update.finished_ms = self.epoch_ms + now
         update.result.update(result)
-        told = [u for u in self.state.updates.values() if u.timeline and not u.is_open]
-        stale = [u for u in told[: -self.settings.timelines] if u is not update]
-        for old in stale:
-            old.timeline = []
-        self.commit([*stale, update], installed)
+        self.commit([update], installed)
         self.notices.append(Notice("update", f"{status}: {reason}" if reason else status, update))
+
+    def store_timeline(self, update: Update, runs: int, events: list[Event]) -> None:
+        """`events` cover the first so many of its untold runs."""
+        del self.untold[update][:runs]
+        if not self.untold[update]:
+            del self.untold[update]
+        if self.state.updates.get(update.id) is update:
+            update.timeline = events
+            told = [u for u in self.state.updates.values() if u.timeline and not u.is_open]
+            stale = told[: -self.settings.timelines]
+            for old in stale:
+                old.timeline = []
+            self._store.commit(Transaction(self.state.revision, timelines={*stale, update}))
 
     def let_drain(self, update: Update, now: float) -> None:
         """A plan counts on no packet being off its flow's path, so the next one must wait."""
@@ -126,9 +138,8 @@ class Context:
 
     def launch(self, prepared: Prepared, now: float) -> int:
         """Sends the InstallUpdates, farthest first, and returns the run's number."""
-        run, switches = self.next_run(), self.health.topology.switches
-        agents = {n for n in prepared.orders if switches[n].agent or switches[n].pipeline}
-        self.runs[run] = Execution(prepared.plan, prepared.orders, agents, self.distances, now)
+        run = self.next_run()
+        self.runs[run] = Execution(prepared, self.health.topology, self.distances, now)
         for name in sorted(prepared.orders, key=self.distances.to_controller, reverse=True):
             order = prepared.orders[name]
             order = order._replace(fence=self.fence, run=run, oldest_run=min(self.runs))

@@ -15,8 +15,9 @@ from ezsegway_core.control.health import Health
 from ezsegway_core.control.jobs import Job, Outcome
 from ezsegway_core.control.recovery import Recovery
 from ezsegway_core.control.returners import Returners
-from ezsegway_core.control.scheduler import Scheduler
+from ezsegway_core.control.scheduler import Active, Scheduler
 from ezsegway_core.control.store import State, Store
+from ezsegway_core.control.timeline import Event, Timeline, tell
 from ezsegway_core.control.updates import Request, Update
 from ezsegway_core.model import limits
 from ezsegway_core.model.entries import entry_of
@@ -89,7 +90,9 @@ class Controller:
         self._seen = topology
         self._try_afresh("the topology has changed")
 
-    def submit(self, request: Request, now: float, **details: Any) -> Update:
+    def submit(
+        self, request: Request, now: float, arrived_at: float | None = None, **details: Any
+    ) -> Update:
         """`details` are further fields of the Update. It is stored before this returns."""
         context, queued = self.context, self.context.open_updates
         if self.state.topology is None:
@@ -97,7 +100,8 @@ class Controller:
         if len(queued) >= limits.QUEUED_UPDATES:
             raise Refusal(f"{len(queued)} updates are waiting already", "queue_full")
         number = max(self.state.updates, default=0) + 1
-        update = Update(number, request, context.epoch_ms + now, **details)
+        submitted_ms = context.epoch_ms + (now if arrived_at is None else arrived_at)
+        update = Update(number, request, submitted_ms, **details)
         topology = self.state.topology.marked(*request.mark) if request.mark else None
         context.commit([update], topology=topology)
         if topology:
@@ -136,23 +140,38 @@ class Controller:
             self.cancel(update, now, reason=f"rolled back by update {rollback.id}")
         return rollback
 
+    def _active(self, update: Update) -> Active | None:
+        return next((a for a in self._scheduler.active.values() if a.update is update), None)
+
     def progress(self, update: Update) -> dict[str, Any]:
         """The live part of an update's description."""
-        for active in self._scheduler.active.values():
-            if active.update is update:
-                execution = active.execution
-                return {
-                    "steps": len(execution.plan.operations),
-                    "steps_done": len(execution.done_ms),
-                    "switches_busy": sorted(execution.unfinished),
-                    "waiting": execution.waiting(),
-                }
+        if active := self._active(update):
+            execution = active.execution
+            return {
+                "steps": execution.outline.steps,
+                "steps_done": len(execution.done_ms),
+                "switches_busy": sorted(execution.unfinished),
+                "waiting": execution.waiting(),
+            }
         blocked = self._scheduler.blocked.get(update)
         return {"blocked": blocked[1]} if blocked else {}
 
-    def timeline(self, update: Update) -> list[dict[str, Any]]:
-        running = (a for a in self._scheduler.active.values() if a.update is update)
-        return next(map(self._scheduler.timeline, running), update.timeline)
+    def moved_ms(self, update: Update) -> float | None:
+        """For a running update, once all of its traffic is on its new paths."""
+        active = self._active(update)
+        if not active or not active.execution.has_moved or active.prepared.stranded:
+            return None
+        return None if update.ending or self._halt_reason else self._scheduler.moved_ms(active)
+
+    def timeline_parts(self, update: Update) -> tuple[list[Event], list[Timeline]]:
+        """What `timeline.tell` takes. A host may compute that where it holds nothing up."""
+        runs = list(self.context.untold.get(update, ()))
+        if active := self._active(update):
+            runs.append(self._scheduler.timeline(active))
+        return update.timeline, runs
+
+    def timeline(self, update: Update) -> list[Event]:
+        return tell(*self.timeline_parts(update))
 
     def receive(self, message: m.Message, now: float) -> None:
         if isinstance(message, m.Status):
@@ -188,9 +207,14 @@ class Controller:
         if self._recovery:
             self._recovery.give_up_on(switch)
 
-    def on_outcome(self, job: Job, outcome: Outcome, now: float) -> None:
-        if job is self.job:
-            (self._recovery or self._scheduler).on_outcome(outcome, now)
+    def on_outcome(
+        self, job: Job, outcome: Outcome, now: float, began_at: float | None = None
+    ) -> None:
+        """`began_at` is for a host that began on the job before it was set."""
+        if job is self.job and self._recovery:
+            self._recovery.on_outcome(outcome, now)
+        elif job is self.job:
+            self._scheduler.on_outcome(outcome, now, began_at)
 
     def _halt(self, reason: str) -> None:
         self._halt_reason = self._halt_reason or reason
@@ -207,6 +231,7 @@ class Controller:
         context = self.context
         if self.fenced_by or self.state.topology is None:
             return []
+        self._scheduler.on_sending(now)
         self.health.expire(now)
         self._finish_runs(now)
         self._watch(now)
@@ -230,7 +255,7 @@ class Controller:
 
     def _finish_runs(self, now: float) -> None:
         runs = self.context.runs
-        for run in [run for run, execution in runs.items() if not execution.unfinished]:
+        for run in [run for run, execution in runs.items() if execution.is_over(now)]:
             del runs[run]
             if self._recovery:
                 self._recovery.on_tidied(now)
@@ -244,7 +269,8 @@ class Controller:
             self._on_links_changed(self._seen, health.live)
             self._seen = health.live
         for run, execution in context.runs.items():
-            if lost := execution.unfinished - health.surveyed.keys():
+            is_all_surveyed = len(health.surveyed) == len(health.topology.switches)
+            if lost := not is_all_surveyed and execution.unfinished - health.surveyed.keys():
                 self._halt(f"switch {min(lost)!r} was lost: {health.trouble(min(lost))}")
             elif now >= execution.expects_progress_at + context.settings.patience_ms:
                 self._on_stall(execution)
@@ -276,8 +302,7 @@ class Controller:
 
     def _plan_around_slow(self, update: Update, execution: Execution, now: float) -> None:
         """Only prefixes have a choice of who waits for whom, so only they gain from a new plan."""
-        plan = execution.plan
-        if update not in self._scheduler.slow and plan.current.prefixes != plan.target.prefixes:
+        if update not in self._scheduler.slow and execution.outline.changes_prefixes:
             slow = execution.slow_switches(now)
             if slow and execution.unfinished - slow:
                 self._scheduler.slow[update] = frozenset(slow)
@@ -301,6 +326,7 @@ class Controller:
 
     def _plan_next_check(self, now: float) -> float:
         times = [now + execution.timeout_ms for execution in self.context.runs.values()]
+        times += [run.ends_after for run in self.context.runs.values() if not run.unfinished]
         if self._next_check > now:
             times = [min(at, self._next_check) for at in times]
         if self._recovery:

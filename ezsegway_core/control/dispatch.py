@@ -4,8 +4,10 @@ from __future__ import annotations
 
 from collections import defaultdict
 from collections.abc import Iterable
+from dataclasses import replace
 
 from ezsegway_core.control.pacing import pace
+from ezsegway_core.control.workload import Workload, workload_of
 from ezsegway_core.espres.plans import scheduled_operations
 from ezsegway_core.model.distances import Distances
 from ezsegway_core.model.entries import Entry, entry_of, port_towards
@@ -14,15 +16,14 @@ from ezsegway_core.model.network import Topology
 from ezsegway_core.model.rules import Rule, flow_rules
 from ezsegway_core.planning.garbage import rarely_collected
 from ezsegway_core.planning.plan import Plan
-from ezsegway_core.protocol.codec import pack
+from ezsegway_core.protocol.codec import PackedSteps
 from ezsegway_core.protocol.delivery import MAX_MESSAGE_BYTES
-from ezsegway_core.protocol.messages import InstallUpdate, Peer, Step
+from ezsegway_core.protocol.messages import CONTROLLER, InstallUpdate, Peer, Step
 from ezsegway_core.protocol.packets import Task
 
 LINGER_MS = 1.0
 PAPER_DEADLOCK_TIMEOUT_MS = 150.0
-_FEW_STEPS = 2_000  # cannot fill a message, so they are not measured
-_ENVELOPE_BYTES = 2**17  # its header, and the boots that the sender fills in
+_ENVELOPE_BYTES = 2**20  # all but the steps
 
 
 def default_deadlock_timeout_ms(topology: Topology, distances: Distances) -> float:
@@ -35,23 +36,26 @@ def default_deadlock_timeout_ms(topology: Topology, distances: Distances) -> flo
 
 
 @rarely_collected()
-def install_updates(plan: Plan, topology: Topology) -> dict[str, InstallUpdate]:
+def install_updates(
+    plan: Plan, topology: Topology, work: Workload | None = None
+) -> dict[str, InstallUpdate]:
     """Their fence and run, and their peers' boots, are left for the sender to fill in."""
-    distances = Distances(topology)
-    steps = _steps(plan, topology, distances)
+    work, distances = work or workload_of(plan), Distances(topology)
     options = plan.options
     timeout_ms = options.deadlock_timeout_ms or default_deadlock_timeout_ms(topology, distances)
+    steps = _steps(replace(plan, operations=work.operations), topology, distances, timeout_ms)
     budgets = defaultdict(list)
-    for (switch, resource), free in plan.budgets.items():
+    for (switch, resource), free in work.budgets.items():
         budgets[switch].append((resource, free))
     orders = {}
     for name, own in steps.items():
         told = sorted({other for step in own for other in step.good_to_move + step.removing})
+        told = [other for other in told if other != CONTROLLER]
         orders[name] = InstallUpdate(
             fence=0,
             run=0,
             oldest_run=0,
-            steps=tuple(own),
+            steps=_packed(name, own) if topology.switches[name].agent else tuple(own),
             budgets=tuple(budgets[name]),
             peers=tuple(
                 Peer(other, *address, 0, 2 * distances.between(name, other))
@@ -65,17 +69,17 @@ def install_updates(plan: Plan, topology: Topology) -> dict[str, InstallUpdate]:
             rules_per_second=topology.switches[name].rules_per_second,
             table_size=topology.switches[name].table_size,
         )
-        if topology.switches[name].agent and len(own) > _FEW_STEPS:
-            _check_size(name, orders[name])
     return orders
 
 
-def _check_size(switch: str, order: InstallUpdate) -> None:
-    if len(pack(order)) + _ENVELOPE_BYTES > MAX_MESSAGE_BYTES:
+def _packed(switch: str, steps: list[Step]) -> PackedSteps:
+    packed = PackedSteps(tuple(steps))
+    if len(packed.data) + _ENVELOPE_BYTES > MAX_MESSAGE_BYTES:
         raise Refusal(
-            f"the {len(order.steps)} steps for switch {switch!r} do not fit in one message of "
+            f"the {len(steps)} steps for switch {switch!r} do not fit in one message of "
             f"{MAX_MESSAGE_BYTES // 10**6} MB; change fewer flows at a time"
         )
+    return packed
 
 
 def _linger_ms(plan: Plan, topology: Topology, switches: Iterable[str]) -> float | None:
@@ -85,7 +89,9 @@ def _linger_ms(plan: Plan, topology: Topology, switches: Iterable[str]) -> float
     return LINGER_MS if any(topology.switches[name].agent for name in switches) else 0.0
 
 
-def _steps(plan: Plan, topology: Topology, distances: Distances) -> dict[str, list[Step]]:
+def _steps(
+    plan: Plan, topology: Topology, distances: Distances, timeout_ms: float
+) -> dict[str, list[Step]]:
     operations = scheduled_operations(plan)
     delays, patience = pace([operation for operation, _ in operations], topology, distances)
     # For each operation, the switches that wait for it, and whether only to clean up.
@@ -95,27 +101,41 @@ def _steps(plan: Plan, topology: Topology, distances: Distances) -> dict[str, li
             switches = waiting[other]
             switches[operation.switch] = operation.cleanup and switches.get(operation.switch, True)
     writer = _EntryWriter(plan, topology)
+    batches = plan.options.signalling == "direct"
+    # The other disciplines care when an old rule goes.
+    unhurried_ms = timeout_ms if plan.options.discipline == "small-first" else 0.0
     steps = defaultdict(list)
     for operation, order in operations:
-        rule, switch = operation.rule, operation.switch
-        told = waiting[operation.id]
-        told.pop(switch, None)
-        steps[switch].append(
+        number, rule, name = operation.id, operation.rule, operation.switch
+        switch, told = topology.switches[name], waiting.get(number)
+        good_to_move: tuple[str, ...] = ()
+        removing: tuple[str, ...] = ()
+        patience_ms = 0.0
+        if told:
+            told.pop(name, None)
+            good_to_move = tuple([other for other, cleanup in told.items() if not cleanup])
+            removing = tuple([other for other, cleanup in told.items() if cleanup])
+            patience_ms = patience.get(number, 0.0) if removing else 0.0
+        elif operation.cleanup and not (operation.release or operation.task):
+            patience_ms = unhurried_ms
+        if operation.moves_traffic and not switch.pipeline:
+            good_to_move += (CONTROLLER,)
+        steps[name].append(
             Step(
-                operation.id,
+                number,
                 operation.after,
                 operation.any_of,
-                delays.get(operation.id, operation.delay_ms),
+                delays.get(number, operation.delay_ms),
                 operation.reserve,
                 writer.entries(rule) if rule else (),
-                topology.switches[switch].settle_ms if rule else 0.0,
+                switch.settle_ms if rule else 0.0,
                 operation.release,
                 operation.rank,
-                tuple([name for name, cleanup in told.items() if not cleanup]),
-                tuple([name for name, cleanup in told.items() if cleanup]),
+                good_to_move,
+                removing,
                 order,
-                operation.task and _with_ports(operation.task, switch, topology),
-                patience.get(operation.id, 0.0) if _linger_ms(plan, topology, (switch,)) else 0.0,
+                operation.task and _with_ports(operation.task, name, topology),
+                patience_ms if batches and switch.agent else 0.0,
             )
         )
     return steps
@@ -140,6 +160,8 @@ class _EntryWriter:
 
     def entries(self, rule: Rule) -> tuple[Entry, ...]:
         entry = entry_of(rule, self._topology)
+        if not self._reprioritized:
+            return (entry,)
         key = rule.switch, rule.flow, rule.version
         old = self._reprioritized.get(key)
         if old is None or rule.is_scaffold:

@@ -3,43 +3,39 @@
 from __future__ import annotations
 
 from collections import Counter
-from collections.abc import Mapping
+from math import inf
 from typing import Any
 
-from ezsegway_core.control.timeline import Event, Timeline
+from ezsegway_core.control.prepared import Prepared
+from ezsegway_core.control.timeline import Timeline
 from ezsegway_core.model.distances import Distances
+from ezsegway_core.model.network import Topology
 from ezsegway_core.planning.description import amount_json
-from ezsegway_core.planning.plan import Plan
-from ezsegway_core.protocol.messages import InstallUpdate, Report
+from ezsegway_core.protocol.messages import Report
 
 _TIMEOUTS_UNTIL_SLOW = 3
 
 
 class Execution:
     def __init__(
-        self,
-        plan: Plan,
-        orders: Mapping[str, InstallUpdate],
-        agents: set[str],
-        distances: Distances,
-        now: float,
+        self, prepared: Prepared, topology: Topology, distances: Distances, now: float
     ) -> None:
-        self.plan = plan
-        self.orders = orders
+        self.prepared = prepared
+        self.outline = outline = prepared.outline
+        self.orders = orders = prepared.orders
         self.started_at = now
         self.unfinished = set(orders)
-        self.done_ms: dict[int, float] = {}
+        self.done_ms = dict.fromkeys(outline.at_start, 0.0)
         """When each operation was done. For an agent, its InstallUpdate's delay is an estimate."""
-        self._agents = agents
+        switches = topology.switches
+        self._agents = {name for name in orders if switches[name].agent or switches[name].pipeline}
+        self._unmoved = set(outline.moving)
+        self._topology = topology
         self._distances = distances
         self._latest: dict[str, Report] = {}
         self._reports: list[tuple[str, float]] = []
         self._progress_at = now
-        self._longest_wait_ms = max(
-            (step.delay_ms + step.settle_ms for order in orders.values() for step in order.steps),
-            default=0.0,
-        )
-        self.timeout_ms = max((order.deadlock_timeout_ms for order in orders.values()), default=0.0)
+        self.timeout_ms = max((order.deadlock_timeout_ms for order in orders.values()), default=inf)
 
     def on_report(self, report: Report, now: float) -> None:
         switch = report.switch
@@ -49,6 +45,7 @@ class Execution:
         arrival_ms = self._distances.to_controller(switch) if switch in self._agents else 0.0
         for step, t_ms in report.done:
             self.done_ms[step] = min(arrival_ms + t_ms, now - self.started_at)
+            self._unmoved.discard(step)
             self._progress_at = now
         if switch not in self._latest or report.serial > self._latest[switch].serial:
             self._latest[switch] = report
@@ -56,17 +53,28 @@ class Execution:
             self.unfinished.discard(switch)
 
     @property
+    def ends_after(self) -> float:
+        return self.started_at + self.outline.least_ms
+
+    def is_over(self, now: float) -> bool:
+        return not self.unfinished and now >= self.ends_after
+
+    def end(self, now: float) -> None:
+        self.done_ms.update(dict.fromkeys(self.outline.at_end, now - self.started_at))
+
+    @property
     def expects_progress_at(self) -> float:
-        return self._progress_at + self._longest_wait_ms + self.timeout_ms
+        return self._progress_at + self.outline.longest_wait_ms + self.timeout_ms
 
     def slow_switches(self, now: float) -> set[str]:
         """Those with a rule that has been free to go for several timeouts."""
         overdue = now - self.started_at - _TIMEOUTS_UNTIL_SLOW * self.timeout_ms
         done = self.done_ms
         return {
-            step.switch
-            for step in self.plan.operations
-            if step.switch in self.unfinished and step.id not in done and not step.reserve
+            switch
+            for switch in self.unfinished
+            for step in self.orders[switch].steps
+            if step.id not in done and not step.reserve
             if all(done.get(other, overdue) + step.delay_ms < overdue for other in step.after)
             if not step.any_of or any(done.get(other, overdue) < overdue for other in step.any_of)
             if step.delay_ms < overdue
@@ -75,10 +83,9 @@ class Execution:
     def waiting(self) -> list[dict[str, Any]]:
         """The operations that lack capacity, as of each switch's last report."""
         shortages = [(name, s) for name, report in self._latest.items() for s in report.shortages]
-        flows = {step.id: step.flow for step in self.plan.operations} if shortages else {}
         return [
             {
-                "flow": flows.get(shortage.step),
+                "flow": self.outline.reserving.get(shortage.step),
                 "switch": switch,
                 **amount_json(shortage.resource, shortage.needed, "needs"),
                 **amount_json(shortage.resource, max(shortage.available, 0), "available"),
@@ -101,11 +108,16 @@ class Execution:
         }
 
     @property
-    def moved_ms(self) -> float:
-        """Until all traffic was on its new paths."""
-        moving = (step.id for step in self.plan.operations if step.moves_traffic)
-        return max((self.done_ms.get(step, 0.0) for step in moving), default=0.0)
+    def has_moved(self) -> bool:
+        """All traffic is on its new paths."""
+        return not self._unmoved
 
-    def timeline(self, offset_ms: float = 0.0) -> list[Event]:
-        known = self.plan, self.orders, self._agents, self._distances, self.done_ms, self._reports
-        return Timeline(*known, offset_ms).events()
+    @property
+    def moved_ms(self) -> float:
+        return max((self.done_ms.get(step, 0.0) for step in self.outline.moving), default=0.0)
+
+    def timeline(self, offset_ms: float, known_until: float) -> Timeline:
+        """What is known so far. Later reports leave it as it is."""
+        run = self.prepared.packed, self.orders, self._agents, self._topology
+        until_ms = max(known_until - self.started_at, self._reports[-1][1] if self._reports else 0)
+        return Timeline(*run, dict(self.done_ms), list(self._reports), until_ms, offset_ms)

@@ -6,8 +6,13 @@ from collections.abc import Collection
 from dataclasses import replace
 from math import inf
 
+from ezsegway_core.model import limits
 from ezsegway_core.model.network import Topology
+from ezsegway_core.protocol.deadlines import Deadlines
 from ezsegway_core.protocol.messages import Holdings, Status
+
+AMPLE_TABLE = 8 * limits.FLOWS
+"""No request within the limits comes near so many rules, so the planner need not count them."""
 
 
 class Health:
@@ -19,12 +24,12 @@ class Health:
         """The topology, with what is down, and with the table sizes that switches report."""
         self.surveyed: dict[str, int] = {}
         """The switches whose tables we know, each with the connection over which we read it."""
-        self.reachable: frozenset[str] = frozenset()
+        self.reachable: set[str] = set()
         self.mute: set[str] = set()
         """They answer, but have not sent their tables. Nothing waits for them until they do."""
         self._silence_ms = silence_ms
         self._status: dict[str, Status] = {}
-        self._silent_at: dict[str, float] = {}  # the earliest first
+        self._silent_at = Deadlines()
 
     def follow(self, topology: Topology) -> None:
         """The same switches and wiring, so all that we know of them still holds."""
@@ -37,15 +42,21 @@ class Health:
         if switch is None or (known and known.serial > status.serial):
             return
         self._status[switch.name] = status
-        if switch.agent:
-            self._silent_at.pop(switch.name, None)
-            self._silent_at[switch.name] = now + self._silence_ms
+        self.on_answer(switch.name, now)
         if self.surveyed.get(switch.name) != status.connection:
             self.surveyed.pop(switch.name, None)
         if known and known.connection != status.connection:
             self.mute.discard(switch.name)
         if known is None or known[2:] != status[2:]:
-            self._refresh()
+            self._on_change(switch.name, known, status)
+
+    def on_answer(self, name: str, now: float) -> None:
+        """Its agent is alive, so its last Status still holds."""
+        if name in self._status and self.topology.switches[name].agent:
+            self._silent_at.set(name, now + self._silence_ms)
+
+    def has_status(self, name: str) -> bool:
+        return name in self._status
 
     def is_current(self, holdings: Holdings) -> bool:
         """A switch that has connected again since may have lost what it held."""
@@ -55,17 +66,17 @@ class Health:
     def forget(self, name: str) -> None:
         self.mute.discard(name)
         self.surveyed.pop(name, None)
-        self._silent_at.pop(name, None)
-        if self._status.pop(name, None):
-            self._refresh()
+        self._silent_at.set(name, inf)
+        if known := self._status.pop(name, None):
+            self._on_change(name, known)
 
     def expire(self, now: float) -> None:
-        while self.deadline <= now:
-            self.forget(next(iter(self._silent_at)))
+        for name in self._silent_at.take_due(now):
+            self.forget(name)
 
     @property
     def deadline(self) -> float:
-        return next(iter(self._silent_at.values()), inf)
+        return self._silent_at.earliest
 
     def trouble(self, name: str) -> str | None:
         """Why the switch cannot take orders, or None if it can."""
@@ -95,12 +106,24 @@ class Health:
         """We know its table, or no traffic can depend on it."""
         return name in self.surveyed or name in self.live.down_switches
 
+    def _on_change(self, name: str, *statuses: Status | None) -> None:
+        if self.trouble(name) is None:
+            self.reachable.add(name)
+        else:
+            self.reachable.discard(name)
+            self.surveyed.pop(name, None)
+        if self.live.down_links or any(s and (s.down_ports or self._is_small(s)) for s in statuses):
+            self._refresh()
+
+    def _is_small(self, status: Status) -> bool:
+        """Whether the switch reports a smaller table than the planner would assume."""
+        given = self.topology.switches[status.switch].table_size
+        assumed = AMPLE_TABLE if given is None else given
+        return status.table_size is not None and status.table_size < assumed
+
     def _refresh(self) -> None:
         topology = self.topology
-        reports = {name: s for name, s in self._status.items() if self.trouble(name) is None}
-        self.reachable = frozenset(reports)
-        for name in self.surveyed.keys() - self.reachable:
-            del self.surveyed[name]
+        reports = {name: self._status[name] for name in self.reachable}
         down = {
             hop
             for name, status in reports.items()
@@ -117,8 +140,7 @@ class Health:
         sized = {
             name: replace(topology.switches[name], table_size=status.table_size)
             for name, status in reports.items()
-            if status.table_size is not None
-            and ((given := topology.switches[name].table_size) is None or status.table_size < given)
+            if self._is_small(status)
         }
         live = replace(
             topology,

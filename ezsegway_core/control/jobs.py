@@ -2,54 +2,23 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
-from typing import Any, Union
+from typing import Union
 
-from ezsegway_core.control.dispatch import install_updates
+from ezsegway_core.control.prepared import Prepared, prepare
 from ezsegway_core.control.reconcile import Doubts, Tables, reconcile
 from ezsegway_core.control.updates import Patch, Request
 from ezsegway_core.model.errors import InputError, Refusal
 from ezsegway_core.model.flows import Configuration
 from ezsegway_core.model.network import Topology
-from ezsegway_core.model.rules import Node
 from ezsegway_core.planning.admission import find_shadows
 from ezsegway_core.planning.destinations.admission import cut_prefixes
+from ezsegway_core.planning.garbage import rarely_collected
 from ezsegway_core.planning.plan import Plan
-from ezsegway_core.planning.planner import plan_update
-from ezsegway_core.planning.problem import Elsewhere
+from ezsegway_core.planning.planner import admit, plan_admitted
+from ezsegway_core.planning.problem import Elsewhere, Problem
 from ezsegway_core.planning.routing import is_intact, route_flows
-from ezsegway_core.protocol.messages import InstallUpdate
-
-
-@dataclass
-class Prepared:
-    """A plan that is ready to send."""
-
-    plan: Plan
-    orders: Mapping[str, InstallUpdate]
-    change: Patch
-    """For an update, what it will change; for a survey, what had changed."""
-    stranded: Sequence[str] = ()
-    """The flows and prefixes whose target path is down, and that get no other."""
-    rerouted: Sequence[str] = ()
-    drift: list[dict[str, Any]] = field(default_factory=list)
-
-    @property
-    def switches(self) -> set[str]:
-        """Those whose tables tell where the changed flows go, at any point of the plan."""
-        found = set(self.orders)
-        for side in (self.plan.current, self.plan.target):
-            for name in self.change.flows.keys() & side.flows.keys():
-                found |= side.flows[name].switches
-            if self.change.prefixes is not None:
-                found.update(*side.prefixes.values())
-        return found
-
-    @property
-    def tags(self) -> frozenset[Node]:
-        return frozenset((rule.switch, rule.version) for rule in self.plan.rules if rule.version)
-
 
 Outcome = Union[Prepared, InputError, Refusal]
 
@@ -65,24 +34,31 @@ class PlanJob:
     beside: Sequence[Patch] = ()
     """What the updates that are not over will install."""
 
-    def run(self) -> Outcome:
+    @rarely_collected()
+    def run(self, admitted: Problem | None = None) -> Outcome:
+        """`admitted` spares the checks, if this very job has just passed them with no link down."""
         try:
-            target, stranded, rerouted = self._target()
-            options = self.request.options
-            plan = plan_update(self.topology, self.installed, target, options, self.elsewhere)
+            stranded: list[str] = []
+            rerouted: list[str] = []
+            if admitted is None:
+                target, stranded, rerouted = self._target()
+                options = self.request.options
+                admitted = admit(self.topology, self.installed, target, options, self.elsewhere)
+            plan = plan_admitted(admitted)
             self._check_beside(plan)
             change = Patch.between(self.installed, plan.target)
             # A flow that only makes way is the update's too, or nothing would put it back.
             moved = {m.flow: flow for m in plan.moves if (flow := plan.target.flows.get(m.flow))}
             change = replace(change, flows={**change.flows, **moved})
-            return Prepared(plan, install_updates(plan, self.topology), change, stranded, rerouted)
+            return prepare(plan, self.topology, change, stranded=stranded, rerouted=rerouted)
         except (InputError, Refusal) as error:
             return error
 
     def _target(self) -> tuple[Configuration, list[str], list[str]]:
         topology, target = self.topology, self.request.target(self.installed)
         for flow in filter(None, self.request.change.flows.values()):
-            if unknown := [hop for hop in flow.loads() if hop not in topology.link]:
+            paths = (route.path for route in flow.routes)
+            if unknown := [hop for p in paths for hop in zip(p, p[1:]) if hop not in topology.link]:
                 link = "-".join(unknown[0])
                 raise InputError(f"the link {link} no longer exists", (), f"flow {flow.id!r}")
         if not topology.down_links:
@@ -130,8 +106,8 @@ class ReconcileJob:
     def run(self) -> Outcome:
         try:
             found = reconcile(self.topology, self.installed, self.tables, self.doubts)
-            orders = install_updates(found.plan, self.topology)
-            return Prepared(found.plan, orders, found.found, found.dropped, drift=found.drift)
+            news = {"stranded": found.dropped, "drift": found.drift}
+            return prepare(found.plan, self.topology, found.found, **news)
         except (InputError, Refusal) as error:
             return error
 

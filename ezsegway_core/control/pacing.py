@@ -52,14 +52,18 @@ def _trimmed_drains(operations: dict[int, Operation], routes: _Routes) -> dict[i
     }
     delays = {}
     for operation in operations.values():
-        if not (operation.cleanup and operation.delay_ms and operation.after):
+        if not (operation.cleanup and operation.delay_ms):
             continue
         causes = [operations[other] for other in operation.after]
         # A hosted step with no rule ends at the controller, before news could be at its switch.
         ends_early = operation.switch in routes.hosted and not operation.rule
         if operation.any_of or operation.task or (ends_early and operation.id in passed_on):
             continue
-        if all(cause.rule and not cause.task for cause in causes):
+        if not causes:  # it counts from the start, and the InstallUpdate brings that news
+            if operation.switch not in routes.hosted:
+                spent = routes.to_controller.get(operation.switch, 0.0)
+                delays[operation.id] = max(0.0, operation.delay_ms - spent)
+        elif all(cause.rule and not cause.task for cause in causes):
             spent = min(routes.between(cause.switch, operation.switch) for cause in causes)
             delays[operation.id] = max(0.0, operation.delay_ms - spent)
     return delays

@@ -7,7 +7,8 @@ from math import inf
 from typing import Any
 
 from ezsegway_core.control.context import Context, Notice, held_by
-from ezsegway_core.control.jobs import Outcome, Prepared, ReconcileJob
+from ezsegway_core.control.jobs import Outcome, ReconcileJob
+from ezsegway_core.control.prepared import Prepared
 from ezsegway_core.control.reconcile import Doubts
 from ezsegway_core.control.store import State
 from ezsegway_core.control.tidy import STRAY
@@ -128,12 +129,14 @@ class Recovery:
     def on_refusal(self, failed: Failed, reason: str) -> None:
         context = self._context
         is_full = len(context.untidy) >= _REFUSALS_ONE_BY_ONE
-        own = [o for o in context.runs[failed.run].plan.operations if o.switch == failed.switch]
+        operations = context.runs[failed.run].prepared.plan.operations
+        own = [o for o in operations if o.switch == failed.switch]
         blamed = [o for o in own if o.id == failed.step or (is_full and o.rule and o.rule.branches)]
         self._give_up((operation.flow for operation in blamed or own), reason)
 
     def on_stall(self, switches: Collection[str], reason: str) -> None:
-        operations = (o for run in self._context.runs.values() for o in run.plan.operations)
+        runs = self._context.runs.values()
+        operations = (o for run in runs for o in run.prepared.plan.operations)
         self._give_up((o.flow for o in operations if o.switch in switches), reason)
 
     def _give_up(self, flows: Iterable[str], reason: str) -> None:

@@ -9,8 +9,9 @@ from math import inf
 from ezsegway_core.control.aftermath import aftermath
 from ezsegway_core.control.context import Context, Notice, held_by
 from ezsegway_core.control.execution import Execution
-from ezsegway_core.control.jobs import Outcome, PlanJob, Prepared
-from ezsegway_core.control.timeline import MAX_EVENTS
+from ezsegway_core.control.jobs import Outcome, PlanJob
+from ezsegway_core.control.prepared import Prepared
+from ezsegway_core.control.timeline import Timeline
 from ezsegway_core.control.updates import Patch, Request, Update
 from ezsegway_core.model.errors import InputError, Refusal
 
@@ -35,6 +36,7 @@ class Scheduler:
         self._resting: set[Update] = set()  # until something about the network changes
         self._wants_room: Update | None = None  # no later one starts until it has had its turn
         self._first_start: dict[Update, float] = {}
+        self._unsent: list[Active] = []
 
     def advance(self, now: float) -> None:
         """Only called while the network is at rest, apart from the active runs."""
@@ -103,12 +105,14 @@ class Scheduler:
         self.blocked[update] = until, why
         self._resting.add(update)
 
-    def on_outcome(self, outcome: Outcome, now: float) -> None:
+    def on_outcome(self, outcome: Outcome, now: float, began_at: float | None = None) -> None:
+        if began_at is not None:
+            self._planning_since = began_at
         update, job, self.job = self._planning, self.job, None
         if not update or not job or not update.is_open or update.ending:
             return
         context, self._wants_room = self._context, None
-        is_plain = isinstance(outcome, Prepared) and outcome.plan.method in ("segments", "ranked")
+        is_plain = isinstance(outcome, Prepared) and outcome.method in ("segments", "ranked")
         unsettled = context.unsettled_updates
         if job.beside and not is_plain and self.active:
             self._wants_room = update  # with the network to itself it may do better
@@ -144,20 +148,18 @@ class Scheduler:
         )
 
     def _launch(self, update: Update, prepared: Prepared, now: float) -> None:
-        context, plan, change = self._context, prepared.plan, prepared.change
-        undo = Patch.between(plan.target, plan.current)
-        before, after = update.before or undo, update.after or change
-        earlier = {name: plan.current.flows.get(name) for name in change.flows}
-        update.before = Patch({**earlier, **undo.flows, **before.flows}, before.prefixes)
+        context, change = self._context, prepared.change
+        before, after = update.before or prepared.undo, update.after or change
+        update.before = Patch({**prepared.undo.flows, **before.flows}, before.prefixes)
         # A flow that is stranded keeps its wanted path here, in case the link comes back.
         moved = {n: f for n, f in change.flows.items() if n not in prepared.stranded}
         update.after = Patch({**change.flows, **after.flows, **moved}, after.prefixes)
         update.status, update.reason, update.unsettled = "running", None, True
         update.attempts += 1
-        update.switches, update.claims = prepared.switches, plan.claims
+        update.switches, update.claims = prepared.switches, prepared.claims
         update.tags = prepared.tags
         planning_ms = round(now - self._planning_since, 3)
-        update.result.update(plan.report, method=plan.method, planning_ms=planning_ms)
+        update.result.update(prepared.report, method=prepared.method, planning_ms=planning_ms)
         if prepared.rerouted:
             update.result["rerouted"] = sorted(
                 {*update.result.get("rerouted", ()), *prepared.rerouted}
@@ -167,17 +169,29 @@ class Scheduler:
         context.notices.append(
             Notice("update", f"running on {len(prepared.orders)} switches", update)
         )
-        self._first_start.setdefault(update, now)
         run = context.launch(prepared, now)
         self.active[run] = Active(update, prepared, context.runs[run])
+        self._unsent.append(self.active[run])
+
+    def on_sending(self, now: float) -> None:
+        """The orders leave with this poll. To store the update has taken time since the launch."""
+        while self._unsent:
+            active = self._unsent.pop()
+            update = active.update
+            active.execution.started_at = now
+            self._first_start.setdefault(update, now)
+            waited_ms = max(0.0, self._context.epoch_ms + now - update.submitted_ms)
+            update.result.setdefault("accepted_to_sent_ms", round(waited_ms, 3))
 
     def on_finished(self, run: int, now: float) -> None:
         active = self.active.pop(run)
         update, prepared, execution = active.update, active.prepared, active.execution
-        self._record(active)
+        execution.end(now)
+        self._record(active, now)
         self._context.let_drain(update, now)
         update.settle()
-        others = prepared.plan.target.flows.keys() - (update.after or Patch()).flows.keys()
+        target = prepared.plan.target.flows if prepared.stranded else {}
+        others = target.keys() - (update.after or Patch()).flows.keys()
         missed = [name for name in prepared.stranded if name not in others]
         reason = (
             f"a link is down on the target path of: {', '.join(missed[:20])}" if missed else None
@@ -197,7 +211,7 @@ class Scheduler:
             now,
             prepared.change,
             completion_ms=round(offset_ms + now - execution.started_at, 3),
-            moved_ms=round(offset_ms + execution.moved_ms, 3),
+            moved_ms=self.moved_ms(active),
             **({"stranded": list(prepared.stranded)} if prepared.stranded else {}),
         )
 
@@ -224,7 +238,7 @@ class Scheduler:
     def halt(self, reason: str) -> None:
         """Forgets the runs. Their updates go on, or end, once the network is at rest."""
         for active in self.active.values():
-            self._record(active)
+            self._record(active, -inf)
             if not active.update.ending:
                 active.update.reason = reason
             active.update.result.setdefault("interruptions", []).append(reason)
@@ -236,17 +250,20 @@ class Scheduler:
         self._resting.clear()
 
     def _offset_ms(self, active: Active) -> float:
-        return active.execution.started_at - self._first_start[active.update]
+        started_at = active.execution.started_at
+        return started_at - self._first_start.get(active.update, started_at)
 
-    def _record(self, active: Active) -> None:
+    def moved_ms(self, active: Active) -> float:
+        return round(self._offset_ms(active) + active.execution.moved_ms, 3)
+
+    def _record(self, active: Active, known_until: float) -> None:
         update = active.update
-        update.timeline = self.timeline(active)
+        self._context.untold.setdefault(update, []).append(self.timeline(active, known_until))
         counts = Counter(update.result.get("messages_by_kind", {}))
         counts.update(active.execution.messages())
         update.result.update(messages=sum(counts.values()), messages_by_kind=dict(counts))
         if packets := active.execution.packets():
             update.result["packets"] = dict(packets + Counter(update.result.get("packets", {})))
 
-    def timeline(self, active: Active) -> list[dict[str, object]]:
-        events = active.execution.timeline(self._offset_ms(active))
-        return (active.update.timeline + events)[:MAX_EVENTS]
+    def timeline(self, active: Active, known_until: float = -inf) -> Timeline:
+        return active.execution.timeline(self._offset_ms(active), known_until)

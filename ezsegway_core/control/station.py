@@ -7,9 +7,21 @@ from math import inf
 from ezsegway_core.control.controller import Controller
 from ezsegway_core.espres.queue import QueueSettings
 from ezsegway_core.model.network import Topology
-from ezsegway_core.protocol.messages import CONTROLLER, Envelope, InstallUpdate, Ping, Survey
-from ezsegway_core.protocol.station import Station
+from ezsegway_core.protocol.events import Action
+from ezsegway_core.protocol.messages import (
+    CONTROLLER,
+    ORDERS,
+    Envelope,
+    Heartbeat,
+    InstallUpdate,
+    Ping,
+)
+from ezsegway_core.protocol.station import WORK_PER_POLL, Station
 from ezsegway_core.protocol.transport import Delivered, Lost
+
+BEATS_PER_PING = 20
+"""Now and then an agent says its whole Status. One from the first release ignores a Heartbeat but
+for its ack, so that is also when it tells of a later controller."""
 
 
 class ControllerStation(Station):
@@ -25,6 +37,8 @@ class ControllerStation(Station):
         self.controller = controller
         self._topology: Topology | None = None
         self._ping_at = inf
+        self._beats = 0
+        self._was_cut_short = False
         self.follow_topology()
 
     def follow_topology(self) -> None:
@@ -44,27 +58,38 @@ class ControllerStation(Station):
                     self.add_switch(name)
                 self._route(Envelope(name, Ping(self.controller.context.fence)))
 
+    def poll(self, now: float) -> list[Action]:
+        self._was_cut_short = self._work >= WORK_PER_POLL
+        return super().poll(now)
+
     @property
     def deadline(self) -> float:
         return min(super().deadline, self.controller.deadline, self._ping_at)
 
     def _exchange(self, now: float) -> bool:
         self.follow_topology()
-        context = self.controller.context
+        while self.transport.answered:
+            self.controller.health.on_answer(self.transport.answered.pop(), now)
         if self._ping_at <= now:
-            self._ping_at = (
-                inf if self.controller.fenced_by else now + context.settings.heartbeat_ms
-            )
-            for name in sorted(self._agents):
-                if not self.transport.is_waiting_for(name):
-                    self._route(Envelope(name, Ping(context.fence)))
+            self._beat(now)
         delivered = super()._exchange(now)
-        if self._touched:  # the controller can wait until its own switches have had their say
+        # The controller can wait until its own switches have had their say, but not for ever.
+        if self._touched and not self._was_cut_short:
             return True
+        self._was_cut_short = False
         envelopes = self.controller.poll(now)
         for envelope in envelopes:
             self._route(self._with_boots(envelope))
         return delivered or bool(envelopes)
+
+    def _beat(self, now: float) -> None:
+        controller, context = self.controller, self.controller.context
+        self._ping_at = inf if controller.fenced_by else now + context.settings.heartbeat_ms
+        self._beats += 1
+        for name in sorted(self._agents):
+            if not self.transport.is_waiting_for(name):
+                is_known = controller.health.has_status(name) and self._beats % BEATS_PER_PING
+                self._route(Envelope(name, (Heartbeat if is_known else Ping)(context.fence)))
 
     def _with_boots(self, envelope: Envelope) -> Envelope:
         order = envelope.message
@@ -74,7 +99,7 @@ class ControllerStation(Station):
         return Envelope(envelope.to, order._replace(peers=peers))
 
     def _admits(self, delivered: Delivered) -> bool:
-        return not isinstance(delivered.envelope.message, (InstallUpdate, Survey, Ping))
+        return not isinstance(delivered.envelope.message, ORDERS)
 
     def _route(self, envelope: Envelope) -> None:
         if envelope.to in self._agents:

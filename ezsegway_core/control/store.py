@@ -29,10 +29,14 @@ class Transaction:
     forgotten: Collection[int] = ()
     installed: Patch | None = None
     topology: Topology | None = None
+    timelines: Collection[Update] = ()
+    """Stored updates of which the timeline alone has changed."""
 
     def apply(self, state: State) -> None:
         state.revision = self.revision
         state.updates.update({update.id: update for update in self.updates})
+        for update in self.timelines:
+            state.updates[update.id].timeline = update.timeline
         for number in self.forgotten:
             del state.updates[number]
         if self.installed:

@@ -13,14 +13,16 @@ from functools import cached_property
 from math import inf
 from typing import Any, NamedTuple
 
+from ezsegway_core.control.prepared import PackedPlan
 from ezsegway_core.model.distances import Distances
 from ezsegway_core.model.flow_format import flow_json
 from ezsegway_core.model.flows import Configuration
+from ezsegway_core.model.network import Topology
 from ezsegway_core.model.rules import Change
 from ezsegway_core.model.trace_format import events_by_change
 from ezsegway_core.model.units import to_mbit
 from ezsegway_core.planning.description import amount_json
-from ezsegway_core.planning.plan import Operation, Plan
+from ezsegway_core.planning.plan import Operation
 from ezsegway_core.protocol.ledger import Ledger
 from ezsegway_core.protocol.messages import CONTROLLER, InstallUpdate, Step
 
@@ -40,15 +42,18 @@ class _Signal(NamedTuple):
     step: int
 
 
-@dataclass
+@dataclass(eq=False)
 class Timeline:
-    plan: Plan
+    """What is known of one run. To make `events` of it takes as long as planning does."""
+
+    packed: PackedPlan
     orders: Mapping[str, InstallUpdate]
     agents: Collection[str]
-    distances: Distances
+    topology: Topology
     done_ms: Mapping[int, float]
     reports: Sequence[tuple[str, float]]
     """Who sent each, and when it arrived."""
+    until_ms: float
     offset_ms: float = 0.0
     """When this run began, within its update."""
 
@@ -70,13 +75,17 @@ class Timeline:
 
     def _travel_ms(self, sender: str, receiver: str) -> float:
         """A switch without an agent is spoken for by the controller."""
-        site = self.distances.controller_site
+        site = self._distances.controller_site
         a, b = (name if name in self.agents else site for name in (sender, receiver))
-        return self.distances.between(a, b)
+        return self._distances.between(a, b)
+
+    @cached_property
+    def _distances(self) -> Distances:
+        return Distances(self.topology)
 
     @cached_property
     def _operations(self) -> dict[int, Operation]:
-        return {operation.id: operation for operation in self.plan.operations}
+        return {operation.id: operation for operation in self.packed.plan.operations}
 
     @cached_property
     def _steps(self) -> dict[int, Step]:
@@ -84,10 +93,17 @@ class Timeline:
 
     @cached_property
     def _shown(self) -> list[Operation]:
-        return sorted(self.plan.operations, key=lambda step: self._done(step.id))[:MAX_STEPS]
+        operations = self.packed.plan.operations
+        told = [step for step in operations if step.rule or step.id in self._steps]
+        return sorted(told, key=lambda step: self._done(step.id))[:MAX_STEPS]
+
+    @cached_property
+    def _sent(self) -> list[Operation]:
+        """Those of `_shown` that a switch has had to do."""
+        return [operation for operation in self._shown if operation.id in self._steps]
 
     def _start(self) -> Event:
-        plan = self.plan
+        plan = self.packed.plan
         rules = dict.fromkeys((step.flow for step in self._shown), 0)
         for step in plan.operations:
             if step.rule and not step.rule.is_scaffold and step.flow in rules:
@@ -95,8 +111,8 @@ class Timeline:
         return self._event(
             "start",
             0.0,
-            self.reports[-1][1] if self.reports else 0.0,
-            controller=self.distances.controller_site,
+            self.until_ms,
+            controller=self._distances.controller_site,
             loads=[
                 {"from": a, "to": b, "load": to_mbit(load)}
                 for (a, b), load in plan.current.loads().items()
@@ -110,14 +126,14 @@ class Timeline:
                 }
                 for name, count in rules.items()
             ],
-            steps_omitted=len(plan.operations) - len(self._shown),
+            steps_omitted=(len(plan.operations) - MAX_STEPS) * (len(self._shown) == MAX_STEPS),
         )
 
     def _rule_changes(self) -> Iterator[Event]:
         done = [(step, step.rule) for step in self._shown if step.rule and step.id in self.done_ms]
         done = [(step, rule) for step, rule in done if not rule.is_scaffold]
         changes = [Change(self.done_ms[step.id], rule) for step, rule in done]
-        for (step, _), events in zip(done, events_by_change(self.plan.current, changes)):
+        for (step, _), events in zip(done, events_by_change(self.packed.plan.current, changes)):
             for event in events:
                 yield self._event("rule", **event, step=step.id)
 
@@ -152,7 +168,11 @@ class Timeline:
             for step in order.steps:
                 done = self._done(step.id)
                 for receiver in step.good_to_move + step.removing:
-                    if done < inf and (sender in self.agents or receiver in self.agents):
+                    if (
+                        done < inf
+                        and receiver
+                        and (sender in self.agents or receiver in self.agents)
+                    ):
                         patience_ms = step.patience_ms if receiver in step.removing else 0.0
                         signals[receiver].append(_Signal(done, done + patience_ms, step.id))
             for receiver, own in signals.items():
@@ -166,8 +186,8 @@ class Timeline:
         """Each signal that was sent: its kind, the step that it tells of, and a step that waits."""
         return [
             ("Removing" if waiter.switch in self._steps[n].removing else "GoodToMove", n, waiter)
-            for waiter in self._shown
-            for n in waiter.after + waiter.any_of
+            for waiter in self._sent
+            for n in self._steps[waiter.id].after + waiter.any_of
             if (n, waiter.switch) in self._sent_ms
         ]
 
@@ -190,7 +210,7 @@ class Timeline:
     def _waits(self) -> Iterator[Event]:
         """Once it has heard all that it needs, a step waits for up to three things in turn."""
         by_switch = defaultdict(list)
-        for step in self._shown:
+        for step in self._sent:
             by_switch[step.switch].append(step)
         for switch, steps in by_switch.items():
             heard = {step.id: self._heard_ms(step) for step in steps}
@@ -203,7 +223,9 @@ class Timeline:
                     ("capacity", drained[step.id], granted, shortage),
                     ("switch", granted, self._done(step.id), {}),
                 ):
-                    if since < until and (cause != "switch" or step.rule or step.task):
+                    if since < until and (
+                        cause != "switch" or self._steps[step.id].entries or step.task
+                    ):
                         yield self._wait(cause, step, since, until, details)
 
     def _heard_ms(self, step: Operation) -> float:
@@ -212,7 +234,8 @@ class Timeline:
 
         ordered = self._travel_ms(CONTROLLER, step.switch)
         first_of_any = min(map(heard, step.any_of), default=0.0)
-        return min(max(ordered, first_of_any, *map(heard, step.after)), self._done(step.id))
+        all_of = map(heard, self._steps[step.id].after)
+        return min(max(ordered, first_of_any, *all_of), self._done(step.id))
 
     def _shortages(self, switch: str, asked: Mapping[int, float]) -> dict[int, tuple[float, Event]]:
         """Replays the switch's ledger: for each step that it held up, until when, and why."""
@@ -242,6 +265,11 @@ class Timeline:
                     freed_by = {} if is_asking else {"freed_by": self._operations[number].flow}
                     held[granted.id] = min(t_ms, until), {**shortage, **freed_by}
         return held
+
+
+def tell(earlier: Sequence[Event], runs: Sequence[Timeline]) -> list[Event]:
+    """An update's events: those that are written already, and those of its further runs."""
+    return [*earlier, *(event for run in runs for event in run.events())][:MAX_EVENTS]
 
 
 def _batches(signals: list[_Signal], linger_ms: float) -> list[list[_Signal]]:

@@ -25,9 +25,8 @@ SLOW_RULE_MS = 25.0
 
 @dataclass(frozen=True)
 class QueueSettings:
-    threshold: int = 2
-    """How many flow-mods may be at the switch without a barrier reply. If adaptive, the least."""
-    adaptive: bool = False
+    threshold: int | None = None
+    """How many flow-mods may be at the switch without a barrier reply. None adapts it."""
     barrier_every: int = 64
     """The most flow-mods that share a barrier."""
     barrier_timeout_ms: float = 1000.0
@@ -52,15 +51,16 @@ class SwitchQueue:
     Commands for one key take effect in the order of their submission.
     """
 
-    def __init__(self, switch: str, settings: QueueSettings) -> None:
+    def __init__(self, switch: str, settings: QueueSettings, is_distant: bool = False) -> None:
         self.messages = 0
         """Flow-mods, barriers and barrier replies so far."""
         self.table = Table()
-        self.window = _new_window(settings)
         self.is_counting = False
         self._switch = switch
         self._must_read = False
         self._settings = settings
+        self._is_distant = is_distant
+        self.window = self._new_window()
         self._interval_ms = 0.0
         self._next_at = -inf
         self._ids = 0
@@ -73,6 +73,10 @@ class SwitchQueue:
         self._silent_since = 0.0
         self._tries = 1
         self._outcomes: list[Outcome] = []
+
+    def _new_window(self) -> Window:
+        threshold = self._settings.threshold
+        return AdaptiveWindow(self._is_distant) if threshold is None else Window(threshold)
 
     def limit(self, rules_per_second: float | None, table_size: int | None) -> None:
         self._interval_ms = 1000 / rules_per_second if rules_per_second else 0.0
@@ -129,7 +133,7 @@ class SwitchQueue:
                 self.table = Table(event.table_size, len(event.others))
                 self.table.configured = configured
                 self.table.recount([*event.ours, *event.others])
-                self.window = _new_window(self._settings)
+                self.window = self._new_window()
 
     def _on_barrier(self, barrier: int, now: float) -> None:
         """A reply also stands for every earlier barrier."""
@@ -185,6 +189,8 @@ class SwitchQueue:
 
     def poll(self, now: float) -> list[events.SwitchAction]:
         actions: list[events.SwitchAction] = []
+        if not (self._waiting or self._batches or self._backlog or self._must_read):
+            return actions
         if self._overdue_at <= now:
             self._on_silence(actions, now)
         while True:
@@ -266,6 +272,11 @@ class SwitchQueue:
         return not self._waiting and not self._batches
 
     @property
+    def quick_batch(self) -> int:
+        """How many rules the switch would take under one barrier, with no delay to speak of."""
+        return 0 if self._interval_ms else min(self.window.size, self._settings.barrier_every)
+
+    @property
     def _send_at(self) -> float:
         return self._next_at if self._backlog and len(self._in_flight) < self.window.size else inf
 
@@ -278,11 +289,7 @@ class SwitchQueue:
 
     @property
     def deadline(self) -> float:
-        return min(self._send_at, self._overdue_at)
-
-
-def _new_window(settings: QueueSettings) -> Window:
-    return (AdaptiveWindow if settings.adaptive else Window)(settings.threshold)
+        return min(self._send_at, self._overdue_at) if self._batches or self._backlog else inf
 
 
 def _next_to_send(commands: list[Command]) -> int:

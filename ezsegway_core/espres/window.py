@@ -5,8 +5,11 @@ from __future__ import annotations
 from collections import deque
 from math import inf
 
-FIRST_SIZE = 4096
+DISTANT_FIRST_SIZE = 4096
 """Enough for 20,000 rules a second at 200 ms."""
+NEAR_FIRST_SIZE = 32
+"""Beside the switch a round trip costs nothing, so the switch must first show that it is fast."""
+MIN_SIZE = 2
 MAX_SIZE = 65_536
 SLACK_MS = 10.0
 PROOF = 3
@@ -35,9 +38,8 @@ class AdaptiveWindow(Window):
     Distance delays all replies alike. A slow switch delays a reply by the rules ahead of it.
     """
 
-    def __init__(self, least: int) -> None:
-        super().__init__(max(least, FIRST_SIZE))
-        self._least = least
+    def __init__(self, is_distant: bool) -> None:
+        super().__init__(DISTANT_FIRST_SIZE if is_distant else NEAR_FIRST_SIZE)
         self._base_ms = inf
         self._late = 0
         self._speeds: deque[float] = deque(maxlen=MEMORY)
@@ -59,7 +61,7 @@ class AdaptiveWindow(Window):
             if self._late >= PROOF:
                 # By its best of late: a reply behind few rules says little of how many it can take.
                 fitting = int(max(self._speeds) * allowed_ms)
-                self.size = max(self._least, min(self.size, fitting))
+                self.size = max(MIN_SIZE, min(self.size, fitting))
         else:
             self._late = 0
             if 2 * depth > self.size:

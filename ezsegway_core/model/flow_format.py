@@ -22,9 +22,11 @@ from ezsegway_core.model.topology_format import read_port, read_switch_name
 from ezsegway_core.model.units import to_mbit
 
 _ROUTING_KEYS = ("path", "paths", "tree", "source")
-_FLOW_KEYS = (
-    *("id", "volume", *_ROUTING_KEYS, "destination"),
-    *("match", "waypoints", "priority", "splittable", "egress_port"),
+_FLOW_KEYS = dict.fromkeys(
+    (
+        *("id", "volume", *_ROUTING_KEYS, "destination"),
+        *("match", "waypoints", "priority", "splittable", "egress_port"),
+    )
 )
 
 
@@ -63,6 +65,12 @@ def read_flow(field: Field, topology: Topology) -> Flow:
 
 
 def _read_path(field: Field, topology: Topology) -> Path:
+    written = field.value
+    if type(written) is list and 1 < len(written) <= limits.PATH_LENGTH:
+        # Most paths are right, and spelled as the topology is. The rest take the slow way.
+        is_plain = set(map(type, written)) == {str} and len(set(written)) == len(written)
+        if is_plain and all(map(topology.link.__contains__, zip(written, written[1:]))):
+            return tuple(written)
     path: list[str] = []
     for item in field.items(limits.PATH_LENGTH):
         switch = read_switch_name(item, topology.switches)

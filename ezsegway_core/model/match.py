@@ -64,6 +64,8 @@ FIELDS: dict[str, FieldType] = {
     "pbb_isid": FieldType(24, "number", True, ("eth_type", (0x88E7,))),
     "ipv6_exthdr": FieldType(9, "number", True, ("eth_type", (IPV6,))),
 }
+# Each field comes before its prerequisite.
+_PREREQUISITES = [(name, kind.needs) for name, kind in reversed(FIELDS.items()) if kind.needs]
 _MAC = re.compile(r"[0-9a-fA-F]{2}([:-][0-9a-fA-F]{2}){5}")
 
 
@@ -122,11 +124,9 @@ def _format_value(kind: FieldType, value: int) -> int | str:
 def build_match(fields: Mapping[str, tuple[int, int]]) -> Match:
     """Adds the prerequisites that can have one value only; ValueError if one is wrong or open."""
     complete = dict(fields)
-    for name in reversed(FIELDS):  # each field comes before its prerequisite
-        needs = FIELDS[name].needs
-        if name not in complete or needs is None:
+    for name, (other, allowed) in _PREREQUISITES:
+        if name not in complete:
             continue
-        other, allowed = needs
         if other not in complete and len(allowed) == 1:
             complete[other] = (allowed[0], FIELDS[other].full_mask)
         elif other not in complete or complete[other][0] not in allowed:

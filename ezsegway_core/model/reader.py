@@ -53,10 +53,12 @@ class Field:
         return child
 
     def get(self, key: str, read: Callable[[Field], T], default: T) -> T:
-        return read(self[key]) if key in self else default
+        return default if self.value.get(key) is None else read(self[key])
 
     def object(self, keys: Collection[str]) -> Field:
         """Checks that this is an object with no key beyond `keys`."""
+        if type(self.value) is dict and all(map(keys.__contains__, self.value)):
+            return self
         for key, child in self.members():
             if key not in keys:
                 child.fail(f"unknown key {reprlib.repr(key)}{suggestion(key, keys)}")

@@ -12,6 +12,7 @@ rank, whether or not their owners are ready. The same steps go at the same time,
 from __future__ import annotations
 
 from collections import defaultdict
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from math import ceil
 
@@ -90,7 +91,7 @@ class Program:
         budget = max(0, self._budgets[resource])
         return {"account": account, "link": link or 0, "amount": amount, "budget": budget}
 
-    def _claims(self, steps: tuple[Step, ...]) -> dict[int, list[Part]]:
+    def _claims(self, steps: Sequence[Step]) -> dict[int, list[Part]]:
         claims = defaultdict(list)
         latest: dict[str, Part] = {}
         for step in sorted(steps, key=lambda step: (step.rank, step.id)):
@@ -137,7 +138,7 @@ class Program:
                 last = put({**tell, "retry_us": retry_us}, "tells")
         return first, done
 
-    def _link_waits(self, steps: tuple[Step, ...], ends: dict[int, tuple[Part, Part]]) -> None:
+    def _link_waits(self, steps: Sequence[Step], ends: dict[int, tuple[Part, Part]]) -> None:
         waiters: dict[int, list[Part]] = defaultdict(list)
         choices = set()
         for step in steps:

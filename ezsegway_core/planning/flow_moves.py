@@ -26,6 +26,9 @@ def draft_flows(draft: Draft, apart: Collection[str] = ()) -> None:
         for hop, amount in links.items():
             wanted[hop] += amount
     contended = {hop for hop, amount in wanted.items() if apart or amount > draft.free[hop]}
+    spare = {hop: draft.free[hop] - wanted[hop] for hop in contended}
+    if contended and not apart and not per_packet:
+        _add_unused_by_moves(spare, problem, growth)
 
     heirs = _heirs(problem)
     for (old, new), links in zip(problem.changes, growth):
@@ -48,10 +51,21 @@ def draft_flows(draft: Draft, apart: Collection[str] = ()) -> None:
             # Where capacity is no concern, switches need keep no account of it.
             for hop in links.keys() - tight:
                 draft.free[hop] -= links[hop]
-            _by_segments(draft, old, new, tight)
+            _by_segments(draft, old, new, tight, {} if apart else spare)
     additions = {move.flow: move for move in reversed(draft.moves)} if heirs else {}
     for name, others in heirs.items():
         _remove(draft, problem.current.flows[name], [additions[other] for other in others])
+
+
+def _add_unused_by_moves(
+    spare: dict[Hop, int], problem: Problem, growth: list[dict[Hop, int]]
+) -> None:
+    """On contended links a flow moves at the smaller of its volumes, and grows only at the end."""
+    for (old, new), links in zip(problem.changes, growth):
+        if old and new and old.volume != new.volume and fits_segments(old, new):
+            difference = abs(new.volume - old.volume)
+            for hop in spare.keys() & hops(new.routes[0].path):
+                spare[hop] += min(difference, links[hop])
 
 
 def _heirs(problem: Problem) -> dict[str, list[str]]:
@@ -66,9 +80,11 @@ def _heirs(problem: Problem) -> dict[str, list[str]]:
     return heirs
 
 
-def _by_segments(draft: Draft, old: Flow | None, new: Flow | None, contended: set[Hop]) -> None:
+def _by_segments(
+    draft: Draft, old: Flow | None, new: Flow | None, contended: set[Hop], spare: dict[Hop, int]
+) -> None:
     if old and new:
-        SegmentMoves(draft, old, new, contended).change()
+        SegmentMoves(draft, old, new, contended, spare).change()
     elif new:
         SegmentMoves(draft, new, new, contended).add()
     elif old:

@@ -83,13 +83,15 @@ def _sure_moves(moves: Sequence[Move], lacking: Mapping[Resource, int]) -> list[
 
 
 def _rank_greedily(moves: list[Move], schedule: Schedule, keep_order: bool) -> None:
-    """Always takes the most urgent move that fits. One that frees nothing wanted goes last."""
+    """Always takes the most urgent move that fits. One that frees nothing wanted goes late,
+    and a flow that only grows goes last.
+    """
     free = schedule.free
     wanted = scarce_resources(moves, free)
     urgency = {
-        move: (False, 0, index)
+        move: (False, False, 0, index)
         if keep_order
-        else (wanted.keys().isdisjoint(move.frees), move.priority, index)
+        else (move.kind == "grow", wanted.keys().isdisjoint(move.frees), move.priority, index)
         for index, move in enumerate(moves)
     }
     followers: dict[Move, list[Move]] = defaultdict(list)

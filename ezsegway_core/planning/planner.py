@@ -35,10 +35,14 @@ def plan_update(
     elsewhere: Elsewhere | None = None,
 ) -> Plan:
     """A plan that is safe under any timing and cannot deadlock. Raises InputError or Refusal."""
-    problem = admit(topology, current, target, options or Options(), elsewhere or Elsewhere())
-    with naming_limits(topology):
+    options, elsewhere = options or Options(), elsewhere or Elsewhere()
+    return plan_admitted(admit(topology, current, target, options, elsewhere))
+
+
+def plan_admitted(problem: Problem) -> Plan:
+    with naming_limits(problem.topology):
         plan = assemble(*schedule_update(problem, draft_update))
-    check_plan(topology, plan)
+    check_plan(problem.topology, plan)
     return plan
 
 

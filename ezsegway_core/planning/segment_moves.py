@@ -27,14 +27,24 @@ class _Moved(NamedTuple):
 class SegmentMoves:
     """Only the `contended` links are reserved and released. The caller has made room on others.
 
+    `spare` is what those have left if all flows move at once, before any grows.
+
     To `add` or `remove` a flow, give it as both `old` and `new`.
     """
 
-    def __init__(self, draft: Draft, old: Flow, new: Flow, contended: Set[Hop]) -> None:
+    def __init__(
+        self,
+        draft: Draft,
+        old: Flow,
+        new: Flow,
+        contended: Set[Hop],
+        spare: dict[Hop, int] | None = None,
+    ) -> None:
         self._draft = draft
         self._old, self._new = old, new
         self._old_path, self._new_path = old.routes[0].path, new.routes[0].path
         self._contended = contended
+        self._spare = spare or {}
         self._relay = draft.problem.options.signalling == "hop-by-hop"
         self._volume = min(old.volume, new.volume)
         self._moved: dict[str, _Moved] = {}
@@ -115,23 +125,43 @@ class SegmentMoves:
             old if new else old[:-1],
             new if old else new[:-1],
         )
-        ready = self._install(move, new, awaited)
+        # Packets from before the flow shrank may still be on their way to the head. It waits for
+        # them, unless the new subpath has room for the old volume.
+        way = hops(self._old_path[: self._old_path.index(head) + 1]) if shrink else []
+        is_roomy = bool(way) and self._take_spare(new, self._old.volume - self._volume)
+        volume = self._old.volume if is_roomy else self._volume
+        installs = self._install(move, new, awaited, volume)
+        ready = installs[-1:] if self._relay else list(installs)
         if awaited:
             ready.append(self._await_loop_drain(move, head, awaited))
-        if shrink and head != self._old_path[0]:
-            way = hops(self._old_path[: self._old_path.index(head) + 1])
+        if shrink and is_roomy:
+            ready.append(shrink.operations[0])
+        elif shrink and way:
             ready.append(self._after_drain(move, shrink.operations[:1], way, head))
         switch_over = self._draft.add(
             move,
             head,
             self._new_rule(head) if new else self._removal(head),
             ready,
-            reserve=self._link(new, 0, self._volume),
+            reserve=self._link(new, 0, volume),
             release=self._link(old, 0, self._volume),
             is_new=not old,
             moves_traffic=True,
         )
+        if shrink and is_roomy:
+            for index, reserving in enumerate([switch_over, *reversed(installs)]):
+                if surplus := self._link(new, index, volume - self._volume):
+                    after, further = [shrink.operations[0], reserving], hops(new[: index + 1])
+                    self._after_drain(move, after, way + further, new[index], surplus)
         self._moved[head] = _Moved(move, switch_over, self._clean(move, old, switch_over))
+
+    def _take_spare(self, path: Path, amount: int) -> bool:
+        links = [hop for hop in hops(path) if hop in self._contended]
+        if any(self._spare.get(hop, 0) < amount for hop in links):
+            return False
+        for hop in links:
+            self._spare[hop] -= amount
+        return True
 
     def _new_rule(self, switch: str) -> Rule:
         rule = path_rule(self._new, self._new_path.index(switch))
@@ -142,8 +172,10 @@ class SegmentMoves:
     def _removal(self, switch: str) -> Rule:
         return path_rule(self._old, self._old_path.index(switch)).removal()
 
-    def _install(self, move: Move, new: Path, awaited: list[_Moved]) -> list[Operation]:
-        """Returns what the head must wait for."""
+    def _install(
+        self, move: Move, new: Path, awaited: list[_Moved], volume: int
+    ) -> list[Operation]:
+        """The rules between the head and the end, from the end backwards."""
         installs: list[Operation] = []
         for index in range(len(new) - 2, 0, -1):
             switch = new[index]
@@ -151,11 +183,11 @@ class SegmentMoves:
             is_new = switch not in self._old_path
             if not is_new:  # a retraced switch: the old traffic must have passed it
                 after += [s for moved in awaited for s in moved.cleaning if s.switch == switch]
-            rule, reserve = self._new_rule(switch), self._link(new, index, self._volume)
+            rule, reserve = self._new_rule(switch), self._link(new, index, volume)
             installs.append(
                 self._draft.add(move, switch, rule, after, reserve=reserve, is_new=is_new)
             )
-        return installs[-1:] if self._relay else installs
+        return installs
 
     def _await_loop_drain(self, move: Move, head: str, awaited: list[_Moved]) -> Operation:
         """No packet that passed the awaited segments the old way may still come to the head."""

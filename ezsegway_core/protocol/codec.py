@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator, Sequence
+from functools import cached_property
 from typing import Any
 
 import msgpack
@@ -77,16 +79,19 @@ _FIELDS: dict[type, tuple[Shape, ...]] = {
     m.Ping: (_number,),
     m.Status: (text, _number, _number, _number, _ids, optional(_number)),
     m.Fenced: (_number,),
+    m.Heartbeat: (_number,),
 }
 _NUMBERS = {kind: number for number, kind in enumerate(_FIELDS)}
 _SHAPES = [record(kind, *fields) for kind, fields in _FIELDS.items()]
 _outline = record(tuple, _number, text, lambda fields: fields)
 
 
+def _wide_extension(value: int) -> msgpack.ExtType:
+    return msgpack.ExtType(_WIDE_INTEGER, value.to_bytes(16, "big"))
+
+
 def pack(value: Any) -> bytes:
-    return msgpack.packb(
-        value, default=lambda wide: msgpack.ExtType(_WIDE_INTEGER, wide.to_bytes(16, "big"))
-    )
+    return msgpack.packb(value, default=_wide_extension)
 
 
 def _wide_integer(code: int, data: bytes) -> int:
@@ -102,8 +107,39 @@ def unpack(data: bytes) -> Any:
         raise Malformed(f"not MessagePack: {error}") from None
 
 
+class PackedSteps(Sequence[m.Step]):
+    """An InstallUpdate's steps, encoded where they were planned. A sender only copies the bytes."""
+
+    def __init__(self, steps: tuple[m.Step, ...]) -> None:
+        self.data = pack(steps)
+        self._count = len(steps)
+        self._steps = steps
+
+    @cached_property
+    def _steps(self) -> tuple[m.Step, ...]:
+        return many(_step)(unpack(self.data))
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {"data": self.data, "_count": self._count}
+
+    def __len__(self) -> int:
+        return self._count
+
+    def __iter__(self) -> Iterator[m.Step]:
+        return iter(self._steps)
+
+    def __getitem__(self, index: Any) -> Any:
+        return self._steps[index]
+
+
 def encode(envelope: m.Envelope) -> bytes:
-    return pack((_NUMBERS[type(envelope.message)], envelope.to, envelope.message))
+    to, message = envelope
+    number = _NUMBERS[type(message)]
+    if not isinstance(message, m.InstallUpdate) or not isinstance(message.steps, PackedSteps):
+        return pack((number, to, message))
+    fields = [field.data if isinstance(field, PackedSteps) else pack(field) for field in message]
+    array = msgpack.Packer().pack_array_header
+    return b"".join([array(3), pack(number), pack(to), array(len(fields)), *fields])
 
 
 def decode(data: bytes) -> m.Envelope:

@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections import deque
 from dataclasses import dataclass
 from math import inf
+from operator import attrgetter
 
 from ezsegway_core.protocol.datagram import Fragment
 
@@ -17,6 +18,7 @@ MAX_TRIES = 16
 ACK_DELAY_MS = 40.0  # an ack on its own wakes two processes, so it waits for company
 RETRY_MARGIN_MS = ACK_DELAY_MS + 15
 MAX_BACKOFF_MS = 500.0
+_RETRY_AT = attrgetter("retry_at")
 
 
 @dataclass
@@ -31,6 +33,8 @@ class Sender:
     def __init__(self) -> None:
         self.round_trip_ms = 100.0
         self.retries = 0
+        self.deadline = inf
+        """When the next fragment is to be sent again."""
         self._next_number = 0
         self._waiting: deque[Fragment] = deque()
         self._flights: dict[int, _Flight] = {}
@@ -43,47 +47,67 @@ class Sender:
 
     def due(self, now: float) -> list[Fragment]:
         """The fragments to send now, for the first time or again."""
-        while self._waiting and len(self._flights) < WINDOW:
+        flights, due = self._flights, []
+        if self.deadline <= now:
+            due = [flight for flight in flights.values() if flight.retry_at <= now]
+            self.retries += len(due)
+        while self._waiting and len(flights) < WINDOW:
             fragment = self._waiting.popleft()
-            self._flights[fragment.number] = _Flight(fragment, now, now)
-        due = [flight for flight in self._flights.values() if flight.retry_at <= now]
+            flights[fragment.number] = flight = _Flight(fragment, now)
+            due.append(flight)
+        if not due:
+            return []
         for flight in due:
             backoff = min(RETRY_MARGIN_MS * 1.5**flight.tries, MAX_BACKOFF_MS)
             flight.retry_at = now + 1.25 * self.round_trip_ms + backoff
-            self.retries += flight.tries > 0
             flight.tries += 1
+        self._find_deadline()
         return [flight.fragment for flight in due]
 
-    def exhausted(self, now: float) -> bool:
-        return any(f.tries >= MAX_TRIES and f.retry_at <= now for f in self._flights.values())
+    def _find_deadline(self) -> None:
+        flights = self._flights
+        self.deadline = min(map(_RETRY_AT, flights.values())) if flights else inf
 
-    def acknowledge(self, number: int, now: float) -> None:
-        flight = self._flights.pop(number, None)
-        if flight and flight.tries == 1:  # after a retry, nobody knows which copy this answers
-            self.round_trip_ms += (now - flight.sent_at - self.round_trip_ms) / 8
+    def exhausted(self, now: float) -> bool:
+        return self.deadline <= now and any(
+            flight.tries >= MAX_TRIES and flight.retry_at <= now
+            for flight in self._flights.values()
+        )
+
+    def acknowledge(self, numbers: tuple[int, ...], now: float) -> bool:
+        """Whether any of them was still awaited."""
+        awaited = len(self._flights)
+        for number in numbers:
+            flight = self._flights.pop(number, None)
+            if flight and flight.tries == 1:  # after a retry, nobody knows which copy this answers
+                self.round_trip_ms += (now - flight.sent_at - self.round_trip_ms) / 8
+        self._find_deadline()
+        return len(self._flights) < awaited
 
     def awaits(self, number: int) -> bool:
         return number in self._flights
 
     def resend(self, now: float) -> None:
         for flight in self._flights.values():
-            flight.retry_at = now
+            flight.retry_at = self.deadline = now
 
     def abandon(self) -> None:
         self._waiting.clear()
         self._flights.clear()
+        self.deadline = inf
 
     @property
     def idle(self) -> bool:
         return not self._flights and not self._waiting
 
     @property
-    def oldest(self) -> int:
-        return next(iter(self._flights), self._next_number - len(self._waiting))
+    def has_more(self) -> bool:
+        """Fragments wait, and the window has room for them."""
+        return bool(self._waiting) and len(self._flights) < WINDOW
 
     @property
-    def deadline(self) -> float:
-        return min((flight.retry_at for flight in self._flights.values()), default=inf)
+    def oldest(self) -> int:
+        return next(iter(self._flights), self._next_number - len(self._waiting))
 
 
 class Receiver:
@@ -105,6 +129,8 @@ class Receiver:
     def add(self, fragment: Fragment) -> bytes | None:
         """Takes a new fragment, and returns its message if that is now whole."""
         self._seen.add(fragment.number)
+        if fragment.parts == 1:
+            return fragment.data
         last = fragment.number - fragment.part + fragment.parts - 1
         pieces = self._partial.setdefault(last, {})
         pieces[fragment.number] = fragment.data

@@ -35,7 +35,9 @@ class Ledger:
 
     def grant(self) -> list[Step]:
         """Takes the capacity for each asking step that may go now, and returns those steps."""
-        granted = []
+        granted: list[Step] = []
+        if not self._changed:
+            return granted
         changed, self._changed = self._changed, {}
         for resource in changed:
             left = self._free[resource]

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from typing import NamedTuple, Union
 
 from ezsegway_core.model.entries import Entry
@@ -28,12 +29,14 @@ class Step(NamedTuple):
     rank: int = 0
     good_to_move: tuple[str, ...] = ()
     removing: tuple[str, ...] = ()
-    """The switches to tell when it is done, by the kind of message."""
+    """The switches to tell when it is done, by the kind of message. The steps that move traffic
+    also name the CONTROLLER, which gets a Report as soon as all of them are done."""
     order: int = 0
     """Its place in the ESPRES queue, which the update's discipline has chosen."""
     task: Task | None = None
     patience_ms: float = 0.0
-    """How much longer than `InstallUpdate.linger_ms` its Removing may wait."""
+    """How much longer than `InstallUpdate.linger_ms` its Removing may wait. If nothing waits for
+    the step: how long its own write may wait, to share a barrier with others of its kind."""
 
 
 class Peer(NamedTuple):
@@ -51,7 +54,7 @@ class InstallUpdate(NamedTuple):
     run: int
     oldest_run: int
     """All runs before this one are over."""
-    steps: tuple[Step, ...]
+    steps: Sequence[Step]
     budgets: Amounts = ()
     peers: tuple[Peer, ...] = ()
     deadlock_timeout_ms: float = 150.0
@@ -141,6 +144,12 @@ class Ping(NamedTuple):
     fence: int
 
 
+class Heartbeat(NamedTuple):
+    """A Ping that asks for no more than the transport's ack."""
+
+    fence: int
+
+
 class Status(NamedTuple):
     """Answers a Ping, and follows every change of the switch's ports or connection."""
 
@@ -160,7 +169,8 @@ class Fenced(NamedTuple):
 
 
 Signal = Union[GoodToMove, Removing]
-Order = Union[InstallUpdate, Survey, Ping]
+Order = Union[InstallUpdate, Survey, Ping, Heartbeat]
+ORDERS = (InstallUpdate, Survey, Ping, Heartbeat)
 Message = Union[Signal, Order, Report, Failed, Holdings, Status, Fenced]
 
 

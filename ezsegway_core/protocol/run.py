@@ -10,6 +10,7 @@ from math import inf
 from ezsegway_core.model.entries import Entry
 from ezsegway_core.protocol.ledger import Ledger
 from ezsegway_core.protocol.messages import (
+    CONTROLLER,
     Envelope,
     GoodToMove,
     InstallUpdate,
@@ -22,9 +23,13 @@ from ezsegway_core.protocol.packets import Task
 
 
 class Run:
-    """Takes each step through: wait, delay, reserve, write, settle, task, release, tell."""
+    """Takes each step through: wait, delay, reserve, write, settle, task, release, tell.
 
-    def __init__(self, switch: str, order: InstallUpdate, now: float) -> None:
+    A removal that nothing waits for is *unhurried*. While other steps have yet to hear their
+    signals the run cannot end anyway, so up to `quick_batch` of these wait to go together.
+    """
+
+    def __init__(self, switch: str, order: InstallUpdate, now: float, quick_batch: int = 0) -> None:
         self.order = order
         self.writes: list[tuple[Step, Entry]] = []
         """For the queue. Whoever takes them calls `confirm` for each."""
@@ -49,7 +54,13 @@ class Run:
         self._tell_at: dict[str, float] = {}
         self._unreported: list[tuple[int, float]] = []
         self._reports = 0
+        self._quick_batch = quick_batch
+        self._unhurried: list[tuple[float, int]] = []  # a heap of when each may go
+        self._unhurried_until = -inf  # when all of them may
+        self._unheard = len(self._steps)
+        self._unmoved = 0
         for step in self._steps.values():
+            self._unmoved += CONTROLLER in step.good_to_move
             self._unmet[step.id] = len(step.after) + bool(step.any_of)
             for other in step.after:
                 self._all_of[other].append(step)
@@ -83,11 +94,7 @@ class Run:
         """Does all that can be done now."""
         while True:
             if self._ready:
-                step = self._ready.popleft()
-                if step.delay_ms:
-                    heapq.heappush(self._delays, (now + step.delay_ms, step.id))
-                else:
-                    self._reserve(step, now)
+                self._start(self._ready.popleft(), now)
             elif self._settling and self._settling[0][0] <= now:
                 step = self._steps[heapq.heappop(self._settling)[1]]
                 if step.task:
@@ -99,8 +106,29 @@ class Run:
             elif granted := self._ledger.grant():
                 for step in granted:
                     self._write(step, now)
+            elif self._unhurried and self._unhurried_at <= now:
+                while self._unhurried and self._unhurried[0][0] <= now:
+                    self._reserve(self._steps[heapq.heappop(self._unhurried)[1]], now)
             else:
                 return
+
+    def _start(self, step: Step, now: float) -> None:
+        self._unheard -= 1
+        if step.patience_ms and not (step.removing or step.good_to_move or step.id in self._all_of):
+            heapq.heappush(self._unhurried, (now + step.delay_ms, step.id))
+            self._unhurried_until = max(self._unhurried_until, now + step.delay_ms)
+        elif step.delay_ms:
+            heapq.heappush(self._delays, (now + step.delay_ms, step.id))
+        else:
+            self._reserve(step, now)
+
+    @property
+    def _unhurried_at(self) -> float:
+        first_at, first = self._unhurried[0]
+        if len(self._unhurried) > self._quick_batch:
+            return first_at
+        latest_at = first_at + self._steps[first].patience_ms
+        return latest_at if self._unheard else min(latest_at, self._unhurried_until)
 
     def _reserve(self, step: Step, now: float) -> None:
         if step.reserve:
@@ -122,7 +150,12 @@ class Run:
         self.hear((step.id,))
         due = now + (self.order.linger_ms or 0)
         for switch in step.good_to_move:
-            self._hold(switch, GoodToMove, step.id, due)
+            if switch == CONTROLLER:
+                self._unmoved -= 1
+                if not self._unmoved:
+                    self.report_at = now
+            else:
+                self._hold(switch, GoodToMove, step.id, due)
         for switch in step.removing:
             self._hold(switch, Removing, step.id, due + step.patience_ms)
 
@@ -132,6 +165,8 @@ class Run:
 
     def signals(self, now: float, busy: bool) -> list[Envelope]:
         """Signals linger only while more may join them; `busy` says that writes are under way."""
+        if not self._untold:
+            return []
         horizon = now + (self.order.linger_ms or 0)
         if not self._unfinished:
             horizon = inf
@@ -178,4 +213,5 @@ class Run:
 
     @property
     def deadline(self) -> float:
-        return min(self._timer, self.report_at, *self._tell_at.values())
+        unhurried_at = self._unhurried_at if self._unhurried else inf
+        return min(self._timer, unhurried_at, self.report_at, *self._tell_at.values())

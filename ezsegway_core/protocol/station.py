@@ -6,17 +6,22 @@ from collections import deque
 from math import inf
 
 from ezsegway_core.espres.queue import QueueSettings
+from ezsegway_core.protocol.deadlines import Deadlines
 from ezsegway_core.protocol.events import Action, DatagramReceived, Event
 from ezsegway_core.protocol.messages import (
     CONTROLLER,
+    ORDERS,
     Envelope,
     Fenced,
+    Heartbeat,
     InstallUpdate,
-    Ping,
-    Survey,
 )
 from ezsegway_core.protocol.switch import SwitchMachine
 from ezsegway_core.protocol.transport import Delivered, Lost, Transport
+
+WORK_PER_POLL = 200
+"""Steps taken in and actions given out. With more to do, a poll returns and is due again at once,
+so that the first switches can begin, and the host can serve its sockets."""
 
 
 class Station:
@@ -36,14 +41,16 @@ class Station:
         self._agents: set[str] = set()
         self._local: deque[Envelope] = deque()
         self._touched: dict[str, None] = {}
-        self._deadlines: dict[str, float] = {}
+        self._deadlines = Deadlines()
+        self._work = 0
 
     def add_switch(self, name: str) -> None:
         self.switches[name] = SwitchMachine(name, self._queue_settings, self.hosts_for_controller)
 
     def remove_switch(self, name: str) -> None:
-        for kept in (self.switches, self._touched, self._deadlines):
-            kept.pop(name, None)
+        self.switches.pop(name, None)
+        self._touched.pop(name, None)
+        self._deadlines.set(name, inf)
 
     def touch(self, name: str) -> SwitchMachine:
         """A switch's machine, marked to be polled."""
@@ -58,50 +65,65 @@ class Station:
 
     def poll(self, now: float) -> list[Action]:
         actions: list[Action] = []
-        self._touched.update({name: None for name, at in self._deadlines.items() if at <= now})
-        news, self.transport.news = self.transport.news, []
-        for item in news:
-            if isinstance(item, Lost):
-                self._on_lost(item, now)
-            elif self._admits(item):
-                self._deliver(item.envelope, now)
-        while self._exchange(now) or self._touched:
-            touched, self._touched = self._touched, {}
-            for name in touched:
-                envelopes, to_switch = self.switches[name].poll(now)
-                self._deadlines[name] = self.switches[name].deadline
-                if self._deadlines[name] == inf:  # an idle switch costs a poll nothing
-                    del self._deadlines[name]
+        touched, transport = self._touched, self.transport
+        self._work = 0
+        if self._deadlines.earliest <= now:
+            touched.update(dict.fromkeys(self._deadlines.take_due(now)))
+        if transport.news:
+            news, transport.news = transport.news, []
+            for item in news:
+                if isinstance(item, Lost):
+                    self._on_lost(item, now)
+                elif self._admits(item):
+                    self._deliver(item.envelope, now)
+        while self._work < WORK_PER_POLL and (self._exchange(now) or touched):
+            while touched:
+                del touched[name := next(iter(touched))]
+                machine = self.switches[name]
+                envelopes, to_switch = machine.poll(now)
+                self._deadlines.set(name, machine.deadline)
                 actions += to_switch
+                self._work += len(to_switch)
                 for envelope in envelopes:
                     self._route(envelope)
-        return actions + self.transport.poll(now)
+                if self._work >= WORK_PER_POLL:
+                    break
+        actions += transport.poll(now)
+        return actions
 
     @property
     def deadline(self) -> float:
-        return min([self.transport.deadline, *self._deadlines.values()])
+        if self._work >= WORK_PER_POLL:
+            return -inf
+        return min(self.transport.deadline, self._deadlines.earliest)
 
     def _exchange(self, now: float) -> bool:
         """Delivers messages within this station, and says whether there were any."""
         delivered = bool(self._local)
         while self._local:
-            self._deliver(self._local.popleft(), now)
+            envelope = self._local.popleft()
+            self._deliver(envelope, now)
+            if isinstance(envelope.message, InstallUpdate):
+                self._work += len(envelope.message.steps)
+                break
         return delivered
 
     def _deliver(self, envelope: Envelope, now: float) -> None:
-        if envelope.to in self.switches:
+        if envelope.to in self.switches and not isinstance(envelope.message, Heartbeat):
             self.touch(envelope.to).receive(envelope.message, now)
 
     def _admits(self, delivered: Delivered) -> bool:
         """Orders count only from the controller with the highest fence so far."""
         peer, (_, message) = delivered
-        if not isinstance(message, (InstallUpdate, Survey, Ping)):
+        if not isinstance(message, ORDERS):
             return True
         if message.fence < self._fence:
             self.transport.send(peer, Envelope(CONTROLLER, Fenced(self._fence)))
             return False
         self._fence, self._controller = message.fence, peer
-        if isinstance(message, InstallUpdate):
+        if isinstance(message, Heartbeat):
+            self.transport.acknowledge_now(peer)
+        elif isinstance(message, InstallUpdate):
             # A switch may have lost its agent since the last update.
             self._agents.difference_update(
                 name for step in message.steps for name in step.good_to_move + step.removing

@@ -50,7 +50,7 @@ class SwitchMachine:
 
     def __init__(self, name: str, queue: QueueSettings, hosted: bool = False) -> None:
         self.name = name
-        self.queue = SwitchQueue(name, queue)
+        self.queue = SwitchQueue(name, queue, is_distant=hosted)
         self.guest: Callable[[Outcome, float], None] | None = None
         """Hears the outcome of the commands that others put in the queue."""
         self._hosted = hosted
@@ -103,7 +103,7 @@ class SwitchMachine:
             return
         self.queue.limit(order.rules_per_second, order.table_size)
         self._openflow_before[version] = self.queue.messages
-        self._runs[version] = Run(self.name, order, now)
+        self._runs[version] = Run(self.name, order, now, self.queue.quick_batch)
         self._runs[version].hear(early)
         if any(step.task for step in order.steps):
             self._desk = self._desk or PacketDesk(self.name)
@@ -153,6 +153,12 @@ class SwitchMachine:
             if self._desk:
                 self._desk.on_packet(event, now)
             return
+        if not isinstance(event, events.BarrierReplied):
+            self._on_news_of_switch(event, now)
+        self.queue.handle(event, now)
+        self._take_outcomes(now)
+
+    def _on_news_of_switch(self, event: events.SwitchEvent, now: float) -> None:
         status = self._status
         if isinstance(event, (events.SwitchConnected, events.SwitchDisconnected)):
             # It may have lost its table, so no run can go on.
@@ -176,8 +182,6 @@ class SwitchMachine:
                 self._announce(status._replace(down_ports=tuple(sorted(down))))
         elif isinstance(event, events.TableRead):
             self._on_table(event)
-        self.queue.handle(event, now)
-        self._take_outcomes(now)
 
     def _take_outcomes(self, now: float) -> None:
         for outcome in self.queue.take_outcomes():
@@ -246,22 +250,18 @@ class SwitchMachine:
             return
         order = run.order
         for step, entry in run.writes:
-            command = Command(
-                entry,
-                Cause(version, step.id),
-                update=version,
-                order=step.order,
-                priority=order.priority,
-                slice=order.slice,
-            )
+            cause = Cause(version, step.id)
+            command = Command(entry, cause, version, step.order, order.priority, order.slice)
             self.queue.submit(command, now)
             self._unconfirmed += 1
         run.writes.clear()
         signals = run.signals(now, busy=not self.queue.idle)
-        if signals:
+        if signals and self._hosted:
             agents = {peer.switch for peer in order.peers}
-            run.signals_sent += sum(not self._hosted or s.to in agents for s in signals)
-            self._outbox += signals
+            run.signals_sent += sum(signal.to in agents for signal in signals)
+        else:
+            run.signals_sent += len(signals)
+        self._outbox += signals
         if run.finished or run.report_at <= now:
             report = run.report(now, self.queue.messages - self._openflow_before[version])
             self._tell(report._replace(packets=packets))
@@ -283,5 +283,9 @@ class SwitchMachine:
 
     @property
     def deadline(self) -> float:
-        own = min(self.queue.deadline, self._read_at, self._desk.deadline if self._desk else inf)
-        return min([own, *(run.deadline for run in self._runs.values())])
+        deadline = self.queue.deadline
+        if self._survey or self._desk:
+            deadline = min(deadline, self._read_at, self._desk.deadline if self._desk else inf)
+        for run in self._runs.values():
+            deadline = min(deadline, run.deadline)
+        return deadline

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import hashlib
 from collections import Counter
-from collections.abc import Iterator
 from dataclasses import dataclass, field
 from math import inf
 from typing import NamedTuple, Union
@@ -13,6 +12,7 @@ from ezsegway_core.model import limits
 from ezsegway_core.model.network import Address
 from ezsegway_core.protocol.codec import decode, encode
 from ezsegway_core.protocol.datagram import Datagram, Fragment, seal, unseal
+from ezsegway_core.protocol.deadlines import Deadlines
 from ezsegway_core.protocol.delivery import ACK_DELAY_MS, FRAGMENT_BYTES, Receiver, Sender
 from ezsegway_core.protocol.events import SendDatagram
 from ezsegway_core.protocol.messages import Envelope
@@ -20,6 +20,8 @@ from ezsegway_core.protocol.shapes import Malformed
 
 MAX_BOOTS = 2 * limits.SWITCHES
 """So many boots of peers are remembered. One more, and the station starts afresh."""
+MOST_PER_POLL = 256
+"""Datagrams, roughly. A large plan leaves over many polls, so that its sender stays responsive."""
 _ACKS_PER_DATAGRAM = 32
 
 
@@ -45,7 +47,6 @@ class _Peer:
     boot: int = 0
     sender: Sender = field(default_factory=Sender)
     acks: list[int] = field(default_factory=list)
-    ack_at: float = inf
 
 
 class Transport:
@@ -57,21 +58,29 @@ class Transport:
         """Messages, datagrams, acks (datagrams that carry nothing else) and retries sent."""
         self.rejected: Counter[str] = Counter()
         """Datagrams that were dropped, by reason."""
+        self.answered: set[str] = set()
+        """The peers that have acknowledged something. A recording cannot, so they are alive."""
         self._key = key or b""
         self._peers: dict[str, _Peer] = {}
-        self._busy: dict[str, _Peer] = {}
+        self._to_flush: dict[str, None] = {}
+        self._ack_at: dict[str, float] = {}  # the earliest first
+        self._retry_at = Deadlines()
         self._receivers: dict[tuple[str, int], Receiver] = {}
         self._refusals: list[SendDatagram] = []
 
     def introduce(self, name: str, address: Address, round_trip_ms: float, boot: int = 0) -> None:
         """With `boot`, the first message needs no round trip to learn it."""
-        peer = self._peers.setdefault(name, _Peer(address))
+        peer = self._peers.get(name) or self._peers.setdefault(name, _Peer(address))
         if not peer.introduced:
             peer.sender.round_trip_ms = round_trip_ms
         peer.address, peer.introduced = address, True
         if boot and boot != peer.boot:
-            peer.sender.abandon()
+            self._abandon(name, peer)
             peer.boot, peer.acks = boot, []
+
+    def _abandon(self, name: str, peer: _Peer) -> None:
+        peer.sender.abandon()
+        self._retry_at.set(name, inf)
 
     def boot_of(self, name: str) -> int:
         return self._peers[name].boot
@@ -81,9 +90,14 @@ class Transport:
 
     def send(self, name: str, envelope: Envelope) -> None:
         if peer := self._peers.get(name):  # one that was forgotten will call again
-            self._busy[name] = peer
+            self._to_flush[name] = None
             peer.sender.add(encode(envelope))
             self.counts["messages"] += 1
+
+    def acknowledge_now(self, name: str) -> None:
+        """No answer will follow that the ack could wait for."""
+        if self._ack_at.pop(name, None) is not None:
+            self._to_flush[name] = None
 
     def receive(self, data: bytes, source: Address, now: float) -> None:
         try:
@@ -113,34 +127,39 @@ class Transport:
         if peer and peer.boot == boot and peer.sender.awaits(number):
             self._adopt(datagram, peer)
             peer.sender.resend(now)
+            self._to_flush[datagram.sender] = None
 
     def _adopt(self, datagram: Datagram, peer: _Peer) -> None:
         if peer.boot:
             # The boot before may have acted on these without our hearing of it.
-            peer.sender.abandon()
+            self._abandon(datagram.sender, peer)
             self.news.append(Lost(datagram.sender, restarted=True))
         peer.boot, peer.acks = datagram.sender_boot, []
 
     def _accept(self, datagram: Datagram, source: Address, now: float) -> None:
-        name, session = datagram.sender, (datagram.sender, datagram.sender_boot)
-        if session not in self._receivers and len(self._receivers) >= MAX_BOOTS:
+        name, boot, _, _, oldest, acks, fragments, _ = datagram
+        receiver = self._receivers.get((name, boot))
+        if receiver is None and len(self._receivers) >= MAX_BOOTS:
             self._start_afresh()
             self._refuse(datagram, source)
             return
-        peer = self._peers.setdefault(name, _Peer(source))
-        if peer.boot != datagram.sender_boot:
+        peer = self._peers.get(name) or self._peers.setdefault(name, _Peer(source))
+        if peer.boot != boot:
             # Boots have no order, so a straggler may mislead us. The live boot's next fragment
             # puts that right, which a replay cannot undo.
-            known = self._receivers.get(session)
-            if known and not any(known.is_new(f.number) for f in datagram.fragments):
+            if receiver and not any(receiver.is_new(f.number) for f in fragments):
                 self.rejected["from an earlier boot"] += 1
                 return
             self._adopt(datagram, peer)
-        receiver = self._receivers.setdefault(session, Receiver())
-        receiver.forget_below(datagram.oldest)
-        for number in datagram.acks:
-            peer.sender.acknowledge(number, now)
-        for fragment in datagram.fragments:
+        if receiver is None:
+            receiver = self._receivers[name, boot] = Receiver()
+        receiver.forget_below(oldest)
+        if acks and peer.sender.acknowledge(acks, now):
+            self.answered.add(name)
+            self._retry_at.set(name, peer.sender.deadline)
+            if peer.sender.has_more:
+                self._to_flush[name] = None
+        for fragment in fragments:
             if receiver.is_new(fragment.number):
                 if not receiver.has_room(fragment):
                     self.rejected["too much buffered"] += 1
@@ -149,19 +168,22 @@ class Transport:
                     peer.address = source
                 self._deliver(name, receiver.add(fragment))
             peer.acks.append(fragment.number)
-            peer.ack_at = min(peer.ack_at, now + ACK_DELAY_MS)
-        self._busy[name] = peer
+            self._ack_at.setdefault(name, now + ACK_DELAY_MS)
+            if len(peer.acks) >= _ACKS_PER_DATAGRAM:
+                self.acknowledge_now(name)
 
     def _start_afresh(self) -> None:
         """To forget a peer's boot would let its datagrams be replayed, unless ours changes too."""
         digest = hashlib.blake2b(self.boot.to_bytes(8, "big"), digest_size=7).digest()
         self.boot = 1 + int.from_bytes(digest, "big")
-        for name, peer in self._busy.items():
-            peer.sender.abandon()
-            peer.acks, peer.ack_at = [], inf
-            self.news.append(Lost(name, restarted=False))
+        for name, peer in self._peers.items():
+            if peer.acks or not peer.sender.idle:
+                self._abandon(name, peer)
+                peer.acks = []
+                self.news.append(Lost(name, restarted=False))
         self._peers = {name: peer for name, peer in self._peers.items() if peer.introduced}
-        self._busy.clear()
+        for kept in (self._to_flush, self._ack_at, self.answered):
+            kept.clear()
         self._receivers.clear()
 
     def _deliver(self, name: str, message: bytes | None) -> None:
@@ -172,40 +194,51 @@ class Transport:
                 self.rejected["malformed message"] += 1
 
     def poll(self, now: float) -> list[SendDatagram]:
+        to_flush, ack_at = self._to_flush, self._ack_at
+        if self._retry_at.earliest <= now:
+            to_flush.update(dict.fromkeys(self._retry_at.take_due(now)))
+        # Being awake anyway, we need not wake again for an ack that is nearly due.
+        while ack_at and ack_at[name := next(iter(ack_at))] <= now + ACK_DELAY_MS / 2:
+            self.acknowledge_now(name)
+        if not to_flush and not self._refusals:
+            return []
         datagrams, self._refusals = self._refusals, []
-        for name, peer in list(self._busy.items()):
-            if peer.sender.exhausted(now):
-                peer.sender.abandon()
-                self.news.append(Lost(name, restarted=False))
-            datagrams += self._flush(name, peer, now)
-            if peer.sender.idle and not peer.acks:
-                del self._busy[name]
+        while to_flush and len(datagrams) < MOST_PER_POLL:
+            del to_flush[name := next(iter(to_flush))]
+            self._flush(name, now, datagrams)
         self.counts["datagrams"] += len(datagrams)
         return datagrams
 
-    def _flush(self, name: str, peer: _Peer, now: float) -> Iterator[SendDatagram]:
-        retries = peer.sender.retries
-        loads = _pack(peer.sender.due(now))
-        self.counts["retries"] += peer.sender.retries - retries
-        # Being awake anyway, we need not wake again for an ack that is nearly due.
-        is_late = peer.ack_at <= now + ACK_DELAY_MS / 2
-        acks_are_due = is_late or len(peer.acks) >= _ACKS_PER_DATAGRAM
-        while loads or (peer.acks and acks_are_due):
+    def _flush(self, name: str, now: float, datagrams: list[SendDatagram]) -> None:
+        peer = self._peers[name]
+        sender = peer.sender
+        if sender.exhausted(now):
+            sender.abandon()
+            self.news.append(Lost(name, restarted=False))
+        retries = sender.retries
+        loads = _pack(sender.due(now))
+        if sender.retries > retries:
+            self.counts["retries"] += sender.retries - retries
+        self._retry_at.set(name, sender.deadline)
+        self._ack_at.pop(name, None)
+        while loads or peer.acks:
             fragments = loads.pop(0) if loads else ()
             acks, peer.acks = peer.acks[:_ACKS_PER_DATAGRAM], peer.acks[_ACKS_PER_DATAGRAM:]
-            self.counts["acks"] += not fragments
+            if not fragments:
+                self.counts["acks"] += 1
             datagram = Datagram(
-                self.name, self.boot, name, peer.boot, peer.sender.oldest, tuple(acks), fragments
+                self.name, self.boot, name, peer.boot, sender.oldest, tuple(acks), fragments
             )
-            yield SendDatagram(seal(datagram, self._key), peer.address)
-        if not peer.acks:
-            peer.ack_at = inf
+            datagrams.append(SendDatagram(seal(datagram, self._key), peer.address))
 
     @property
     def deadline(self) -> float:
-        if self.news:
+        if self.news or self._to_flush:
             return -inf
-        return min((min(p.ack_at, p.sender.deadline) for p in self._busy.values()), default=inf)
+        retry_at = self._retry_at.earliest
+        for ack_at in self._ack_at.values():
+            return ack_at if ack_at < retry_at else retry_at
+        return retry_at
 
 
 def _pack(fragments: list[Fragment]) -> list[tuple[Fragment, ...]]:

@@ -7,6 +7,7 @@ from math import inf
 
 from ezsegway_core.control.jobs import Job
 from ezsegway_core.control.station import ControllerStation
+from ezsegway_core.control.timeline import tell
 from ezsegway_core.model.network import Address
 from ezsegway_core.protocol import events
 from ezsegway_core.protocol.station import Station
@@ -61,6 +62,7 @@ class ControllerProcess(Process):
 
     station: ControllerStation
     on_outcome: Callable[[Job], None]
+    on_poll: Callable[[], None]
     planning_ms = 0.0
     _job: Job | None = None
     _ready_at = -inf
@@ -68,7 +70,7 @@ class ControllerProcess(Process):
     def poll(self) -> None:
         controller = self.station.controller
         try:
-            super().poll()
+            self._poll_station()
             while job := controller.job:
                 if self.planning_ms and job is not self._job:
                     self._job, self._ready_at = job, self._clock.now + self.planning_ms
@@ -77,6 +79,13 @@ class ControllerProcess(Process):
                     return
                 controller.on_outcome(job, job.run(), self._clock.now)
                 self.on_outcome(job)
-                super().poll()
+                self._poll_station()
         except Deposed:
             self.is_alive = False
+
+    def _poll_station(self) -> None:
+        super().poll()
+        self.on_poll()
+        context = self.station.controller.context
+        for update, runs in list(context.untold.items()):
+            context.store_timeline(update, len(runs), tell(update.timeline, runs))

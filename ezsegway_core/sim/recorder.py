@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterable
 
 from ezsegway_core.control.context import Context
+from ezsegway_core.control.execution import Execution
 from ezsegway_core.control.jobs import Job, ReconcileJob
 from ezsegway_core.model.entries import EntryKey
 from ezsegway_core.model.flows import Flow
@@ -23,6 +24,7 @@ class Recorder:
         self.plans: list[Plan] = []
         self._clock = clock
         self._rules: dict[Version, dict[int, Rule]] = {}
+        self._open: dict[Version, Execution] = {}
         self._held: dict[tuple[str, EntryKey], Rule] = {}
         # While its priority changes a rule is in the table twice, and the higher one counts.
         self._twins: dict[tuple[str, str, int], dict[int, Rule]] = {}
@@ -38,9 +40,27 @@ class Recorder:
             self._on_granted(flows[name] for name in stopped & flows.keys())
         for run, execution in context.runs.items():
             if (context.fence, run) not in self._rules:
-                self.plans.append(execution.plan)
-                rules = {step.id: step.rule for step in execution.plan.operations if step.rule}
+                plan = execution.prepared.plan
+                self.plans.append(plan)
+                rules = {step.id: step.rule for step in plan.operations if step.rule}
                 self._rules[context.fence, run] = rules
+                self._open[context.fence, run] = execution
+                self._set_volumes(rules[step] for step in execution.outline.at_start)
+
+    def follow(self, context: Context) -> None:
+        """Call it after each poll. Senders may speed up once their run has come to its end."""
+        for version in [
+            v for v in self._open if v[0] == context.fence and v[1] not in context.runs
+        ]:
+            execution = self._open.pop(version)
+            last = (step for step in execution.outline.at_end if step in execution.done_ms)
+            self._set_volumes(self._rules[version][step] for step in last)
+
+    def _set_volumes(self, rules: Iterable[Rule]) -> None:
+        for rule in rules:
+            if twins := self._twins.get(_node(rule)):
+                held = twins[max(twins)] = twins[max(twins)]._replace(volume=rule.volume)
+                self.trace.append(Change(self._clock.now, held))
 
     def on_effect(self, write: Write) -> None:
         key = write.entry.key

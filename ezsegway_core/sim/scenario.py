@@ -27,6 +27,7 @@ from ezsegway_core.verify.order import PacketLog, check_packets
 MODES = ("decentralized", "centralized")
 JITTER_MS = 0.2
 _NEVER = 1e12
+_NOT_SIMULATED = ("planning_ms", "accepted_to_sent_ms")
 # Nothing crashes here, and heartbeats would only blur the count of datagrams.
 _SETTINGS = ControllerSettings(heartbeat_ms=_NEVER, silence_ms=_NEVER, drift_check_ms=_NEVER)
 
@@ -80,7 +81,7 @@ class Result:
             **({"reason": self.reason} if self.reason else {}),
             "completion_ms": self.completion_ms,
             "messages": self.messages,
-            **{key: value for key, value in self.details.items() if key != "planning_ms"},
+            **{key: value for key, value in self.details.items() if key not in _NOT_SIMULATED},
             **{key: self.transport[key] for key in ("datagrams", "acks", "retries")},
             "trace": trace_json(self.scenario.current, self.trace),
         }

@@ -66,7 +66,7 @@ class Simulation:
         self.agents: dict[str, Process] = {}
         self._random = Random(seed)
         self._distances = Distances(topology)
-        self._queue = queue or QueueSettings(adaptive=True)
+        self._queue = queue or QueueSettings()
         self._settings = settings
         self.fence = 0
         self._listening: dict[Address, Process] = {}
@@ -124,6 +124,7 @@ class Simulation:
         site, address = self._distances.controller_site, ("controller", self.fence)
         self.global_app = ControllerProcess(station, site, address, self.clock, self._perform)
         self.global_app.on_outcome = partial(self.recorder.learn, controller.context)
+        self.global_app.on_poll = partial(self.recorder.follow, controller.context)
         self._start(self.global_app)
 
     def start_agent(self, name: str) -> None:

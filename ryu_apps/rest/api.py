@@ -12,14 +12,17 @@ from routes import Mapper
 from webob import Request, Response
 
 from ezsegway_core.model import limits
+from local_agent.runtime import now
 from ryu_apps.intake import Body
-from ryu_apps.pacing import paced
+from ryu_apps.pacing import paced_json
 from ryu_apps.rest.guard import check_site, check_token
 from ryu_apps.rest.problems import Problem, problem_of
 
 LOG = logging.getLogger(__name__)
 
 BASE = "/ezsegway/v1"
+ARRIVED_AT = "ezsegway.arrived_at"
+"""A key of the WSGI environment: when the request's headers had come."""
 
 # `curl -d` calls its data a form, and eventlet calls a body with no type text.
 # It is the guard, not the type, that keeps other sites out.
@@ -65,6 +68,7 @@ class Api:
         self.routes.setdefault(path, {})[method] = Route(handler, query, public, operation)
 
     def __call__(self, environ: dict[str, Any], start_response: Any) -> Iterable[bytes]:
+        environ[ARRIVED_AT] = now()
         request = Request(environ)
         try:
             response = self._answer(request)
@@ -142,7 +146,7 @@ def _pieces(document: dict[str, Any]) -> Iterator[str]:
     for index, (key, value) in enumerate(document.items()):
         yield f"{', ' * bool(index)}{json.dumps(key)}: "
         if isinstance(value, list):
-            yield f"[{', '.join(map(json.dumps, paced(value)))}]"
+            yield paced_json(value)
         else:
             yield json.dumps(value)
     yield "}"

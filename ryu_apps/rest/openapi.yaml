@@ -60,6 +60,7 @@ paths:
       summary: Queues an update of some flows. The rest stay.
       parameters: &change_parameters
         - &wait {$ref: "#/components/parameters/Wait"}
+        - &until {$ref: "#/components/parameters/Until"}
         - *if_match
         - &key {$ref: "#/components/parameters/IdempotencyKey"}
       requestBody:
@@ -132,7 +133,7 @@ paths:
     get:
       operationId: getUpdate
       summary: One update, with its live progress.
-      parameters: [&id {$ref: "#/components/parameters/Id"}, *wait]
+      parameters: [&id {$ref: "#/components/parameters/Id"}, *wait, *until]
       responses:
         <<: *always
         200: {description: The update., headers: *etag, content: *update}
@@ -154,14 +155,14 @@ paths:
     post:
       operationId: cancelUpdate
       summary: Stops an update. Each flow stays on the safe path that it has reached.
-      parameters: [*id, *wait, *if_match]
+      parameters: [*id, *wait, *until, *if_match]
       responses: {<<: *always, 202: *accepted, 404: *missing, 409: *conflict, 412: *stale}
 
   /ezsegway/v1/updates/{id}/rollback:
     post:
       operationId: rollBackUpdate
       summary: Queues an update that gives this one's flows what they had before it.
-      parameters: [*id, *wait, *if_match, *key]
+      parameters: [*id, *wait, *until, *if_match, *key]
       responses:
         <<: *always
         202: *accepted
@@ -265,6 +266,11 @@ components:
       in: query
       description: Answer when the update is over, or after this many seconds.
       schema: {type: number, minimum: 0, maximum: 3600}
+    Until:
+      name: until
+      in: query
+      description: With `moved`, the wait ends as soon as all traffic is on its new paths.
+      schema: {enum: [done, moved], default: done}
     IfMatch:
       name: If-Match
       in: header
@@ -384,6 +390,7 @@ components:
         method: {type: string}
         completion_ms: {type: number, description: From the first order until it was known done.}
         moved_ms: {type: number, description: Until all traffic was on its new paths.}
+        accepted_to_sent_ms: {type: number, description: From the request's arrival to the first order.}
         messages: {type: integer}
 
     Update:

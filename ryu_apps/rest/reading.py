@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import re
-from typing import Any
+from typing import Any, NamedTuple
 
 from webob import Request, Response
 
@@ -19,6 +19,28 @@ from ryu_apps.rest.problems import RETRY_SOON, Problem
 from ryu_apps.term import Term
 
 MAX_WAIT_S = 3600
+WAIT_QUERY = ("wait", "until")
+
+
+class Wait(NamedTuple):
+    """How long an answer may wait for its update, and for what."""
+
+    seconds: float
+    until_moved: bool
+
+    def sleep(self, term: Term, update: Update) -> None:
+        def is_reached() -> bool:
+            has_moved = self.until_moved and term.controller.moved_ms(update) is not None
+            return has_moved or not update.is_open
+
+        term.wait(is_reached, self.seconds)
+
+
+def read_wait(request: Request) -> Wait:
+    until = request.GET.get("until", "done")
+    if until not in ("moved", "done"):
+        raise Problem(400, "until: expected moved or done", parameter="until")
+    return Wait(query_number(request, "wait", MAX_WAIT_S, 0), until == "moved")
 
 
 def current_term(office: Office) -> Term:
@@ -49,7 +71,7 @@ class Reading:
         api.add("GET", f"{BASE}/topology", self.topology)
         api.add("GET", f"{BASE}/flows", self.flows)
         api.add("GET", f"{BASE}/updates", self.updates)
-        api.add("GET", f"{BASE}/updates/{{id}}", self.update, query=["wait"])
+        api.add("GET", f"{BASE}/updates/{{id}}", self.update, query=WAIT_QUERY)
         api.add("GET", f"{BASE}/updates/{{id}}/timeline", self.timeline)
 
     def health(self, _: Request) -> Response:
@@ -91,17 +113,18 @@ class Reading:
         return tagged({"updates": updates}, revision)
 
     def update(self, request: Request, id: str) -> Response:
-        seconds = query_number(request, "wait", MAX_WAIT_S, 0)
+        wait = read_wait(request)
         term = current_term(self._office)
         update = find_update(term.controller, id)
-        term.wait(lambda: not update.is_open, seconds)
+        wait.sleep(term, update)
         with term.look() as controller:
             document, revision = views.update_json(controller, update), controller.state.revision
         return tagged(document, revision)
 
     def timeline(self, _: Request, id: str) -> Response:
-        with current_term(self._office).look() as controller:
-            update = find_update(controller, id)
+        term = current_term(self._office)
+        update = find_update(term.controller, id)
+        with term.look():
             head = {"id": update.id, "status": update.status}
-            timeline = list(controller.timeline(update))
+        timeline = term.timeline(update)
         return json_response({**head, "changes": views.changes_json(update), "timeline": timeline})

@@ -16,7 +16,7 @@ from ezsegway_core.model.units import to_mbit
 from ezsegway_core.planning.routing import is_intact
 from ryu_apps.pacing import paced
 
-_BRIEF_RESULT = ("method", "completion_ms", "moved_ms", "messages")
+_BRIEF_RESULT = ("method", "completion_ms", "moved_ms", "accepted_to_sent_ms", "messages")
 
 
 def brief_update_json(update: Update) -> dict[str, Any]:
@@ -42,6 +42,8 @@ def update_json(controller: Controller, update: Update) -> dict[str, Any]:
         "progress": controller.progress(update),
         "changes": _changed_ids(update),
     }
+    if (moved_ms := controller.moved_ms(update)) is not None:
+        own["moved_ms"] = moved_ms
     return {"id": update.id, "status": update.status, **update.result, **own}
 
 

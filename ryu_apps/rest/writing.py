@@ -14,6 +14,7 @@ from webob import Request, Response
 
 from ezsegway_core.control import updates
 from ezsegway_core.control.controller import Controller
+from ezsegway_core.control.jobs import PlanJob
 from ezsegway_core.control.updates import Update
 from ezsegway_core.model import limits
 from ezsegway_core.model.errors import Refusal
@@ -22,11 +23,10 @@ from local_agent.runtime import now
 from ryu_apps import draining, intake
 from ryu_apps.office import Office
 from ryu_apps.rest import views
-from ryu_apps.rest.api import BASE, Api, query_number, read_body
+from ryu_apps.rest.api import ARRIVED_AT, BASE, Api, read_body
 from ryu_apps.rest.problems import RETRY_SOON, Problem
-from ryu_apps.rest.reading import MAX_WAIT_S, current_term, find_update, tagged
-from ryu_apps.term import Term
-from ryu_apps.workers import Workers
+from ryu_apps.rest.reading import WAIT_QUERY, current_term, find_update, read_wait, tagged
+from ryu_apps.term import HeadStart, Term
 
 VERDICT_S = 2.0
 """How long the answer to an update with nothing ahead of it waits for the planner's verdict."""
@@ -53,18 +53,18 @@ class _Line:
 class Writing:
     def __init__(self, api: Api, office: Office) -> None:
         self._office = office
-        self._workers = Workers("requests", 2)  # one for each line
+        self._workers = office.workers
         self._writers = _Line(limits.QUEUED_UPDATES)
         self._dry_runs = _Line(WAITING_DRY_RUNS)
         api.add("PUT", f"{BASE}/topology", self.set_topology)
         api.add("POST", f"{BASE}/plans", self.plan, query=["patch"])
-        api.add("POST", f"{BASE}/updates", partial(self.submit, whole=True), query=["wait"])
-        api.add("PATCH", f"{BASE}/flows", partial(self.submit, whole=False), query=["wait"])
-        api.add("POST", f"{BASE}/updates/{{id}}/cancel", self.cancel, query=["wait"])
-        api.add("POST", f"{BASE}/updates/{{id}}/rollback", self.roll_back, query=["wait"])
+        api.add("POST", f"{BASE}/updates", partial(self.submit, whole=True), query=WAIT_QUERY)
+        api.add("PATCH", f"{BASE}/flows", partial(self.submit, whole=False), query=WAIT_QUERY)
+        api.add("POST", f"{BASE}/updates/{{id}}/cancel", self.cancel, query=WAIT_QUERY)
+        api.add("POST", f"{BASE}/updates/{{id}}/rollback", self.roll_back, query=WAIT_QUERY)
         for name in ("drain", "undrain"):
             handler = partial(self.maintain, drains=name == "drain")
-            api.add("POST", f"{BASE}/{name}", handler, query=["wait"])
+            api.add("POST", f"{BASE}/{name}", handler, query=WAIT_QUERY)
             api.add("POST", f"{BASE}/plans/{name}", partial(handler, dry_run=True))
 
     def set_topology(self, request: Request) -> Response:
@@ -94,7 +94,10 @@ class Writing:
         def queue(details: dict[str, Any]) -> Update:
             with term.turn() as controller:
                 outlook = _outlook(controller)
-            wish = self._workers.call(intake.take_update, body, whole, outlook)
+            wish, sequel = self._workers.begin(intake.take_update, body, whole, outlook)
+            job = PlanJob(outlook.live, outlook.installed, wish)
+            if sequel:
+                term.offer(HeadStart(job, sequel, now()))
             # Replacing also marks other updates, which a failed commit would leave half-done.
             with term.change(harmless_to_fail=not wish.replace) as controller:
                 return controller.submit(wish, now(), **details)
@@ -135,20 +138,20 @@ class Writing:
         return self._accept(request, term, b"", queue)
 
     def cancel(self, request: Request, id: str) -> Response:
-        seconds = query_number(request, "wait", MAX_WAIT_S, 0)
+        wait = read_wait(request)
         term = current_term(self._office)
         with term.change() as controller:
             update = find_update(controller, id)
             _check_revision(request, controller)
             if update.status != "cancelled":  # so that a retry does no harm
                 controller.cancel(update, now(), reason="cancelled on request")
-        term.wait(lambda: not update.is_open, seconds)
+        wait.sleep(term, update)
         return _answer(term, update)
 
     def _accept(
         self, request: Request, term: Term, body: bytes, queue: Callable[[dict[str, Any]], Update]
     ) -> Response:
-        seconds = query_number(request, "wait", MAX_WAIT_S, 0)
+        wait = read_wait(request)
         details = _identity(request, body)
         controller = term.controller
         with self._writers.turn():
@@ -157,9 +160,9 @@ class Writing:
                 _check_revision(request, controller)
                 if len(controller.context.open_updates) >= limits.QUEUED_UPDATES:
                     raise Refusal(f"{limits.QUEUED_UPDATES} updates are waiting", "queue_full")
-                update = queue(details)
+                update = queue({**details, "arrived_at": request.environ[ARRIVED_AT]})
         if "wait" in request.GET:
-            term.wait(lambda: not update.is_open, seconds)
+            wait.sleep(term, update)
         elif controller.context.open_updates[:1] == [update]:
             term.wait(lambda: update.status != "queued" or controller.progress(update), VERDICT_S)
         return _answer(term, update)
@@ -186,7 +189,8 @@ def _outlook(controller: Controller) -> intake.Outlook:
         for update in controller.context.open_updates
         if not update.ending
     ]
-    return intake.Outlook(state.topology, controller.health.live, state.installed, ahead)
+    is_idle = not controller.context.open_updates and not controller.context.unsettled_updates
+    return intake.Outlook(state.topology, controller.health.live, state.installed, ahead, is_idle)
 
 
 def _check_revision(request: Request, controller: Controller) -> None:

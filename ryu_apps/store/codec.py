@@ -8,6 +8,7 @@ from __future__ import annotations
 
 import json
 from dataclasses import fields, is_dataclass
+from functools import lru_cache
 from typing import Any
 
 from ezsegway_core.control.updates import Patch, Request
@@ -23,10 +24,13 @@ _FIELDS = {
 }
 _COLLECTIONS = (list, set, frozenset)
 _TYPES = {kind.__name__: kind for kind in (*_CLASSES, *_COLLECTIONS, dict)}
+_compact = json.JSONEncoder(separators=(",", ":")).encode
 
 
 def encode(value: Any) -> str:
     kind = type(value)
+    if kind is Flow:
+        return _encode_flow(value)
     if kind is str:
         return json.dumps(value)
     if kind is int:
@@ -41,6 +45,13 @@ def encode(value: Any) -> str:
     if kind is dict or kind in _COLLECTIONS:
         return f'{{"{kind.__name__}":{encode(tuple(value.items() if kind is dict else value))}}}'
     raise TypeError(f"a {kind.__name__} cannot be stored; add it to {__name__}")
+
+
+@lru_cache(maxsize=2**12)
+def _encode_flow(flow: Flow) -> str:
+    """Most of what is stored, and four times over: as asked for, after, installed, and before."""
+    routes = [{"Route": route._asdict()} for route in flow.routes]
+    return _compact({"Flow": {**vars(flow), "routes": routes}})
 
 
 def decode(text: str) -> Any:

@@ -15,7 +15,7 @@ from typing import Any, Optional, Protocol
 from ezsegway_core.control.store import State, Transaction
 from ezsegway_core.control.updates import Patch, Request, Update
 from ezsegway_core.model.flows import Configuration
-from ryu_apps.pacing import paced
+from ryu_apps.pacing import paced, paced_json
 from ryu_apps.store.codec import decode, encode
 
 SCHEMA_VERSION = 1
@@ -81,6 +81,9 @@ class RecordStore:
             if patch.prefixes is not None:
                 changes["prefixes"] = encode(patch.prefixes)
         written = {update.id: self._add_update(update, changes) for update in transaction.updates}
+        for update in transaction.timelines:
+            changes[f"update/{update.id}/timeline"] = paced_json(update.timeline)
+            self._written.get(update.id, {}).pop("timeline", None)
         for number in transaction.forgotten:
             changes.update({f"update/{number}/{name}": None for name in _UPDATE_FIELDS})
         self._records.write(changes)
@@ -99,7 +102,7 @@ class RecordStore:
                 if earlier.get(name) is not value:
                     changes[key] = encode(value)
             else:
-                text = json.dumps(value) if name in _PLAIN_JSON else encode(value)
+                text = paced_json(value) if name in _PLAIN_JSON else encode(value)
                 written[name] = text
                 if earlier.get(name) != text:
                     changes[key] = text

@@ -100,7 +100,8 @@ def test_a_datagram_reaches_a_host_given_by_name():
     script = (
         "import eventlet; from local_agent.datagrams import DatagramSocket;"
         "udp = DatagramSocket(('127.0.0.1', 0)); udp.send(b'hello', ('localhost', udp.address[1]));"
-        "udp.wait(); print(udp.drain()[0].data)"
+        "got = eventlet.Event(); udp.watch(lambda: got.send(udp.drain()));"
+        "print(got.wait()[0].data)"
     )
     command = [sys.executable, "-c", script]
     assert subprocess.check_output(command, env=environment(), timeout=PATIENCE) == b"b'hello'\n"

@@ -142,7 +142,6 @@ def test_the_queue_and_the_history_are_bounded():
 
 
 def test_an_order_too_large_for_a_message_is_refused_before_anything_changes(monkeypatch):
-    monkeypatch.setattr(dispatch, "_FEW_STEPS", 0)
     monkeypatch.setattr(dispatch, "MAX_MESSAGE_BYTES", 10)
     rig = Rig(MOVE)
     assert "change fewer flows at a time" in rig.outcome(rig.start()).reason

@@ -20,7 +20,7 @@ from tests.support.random_updates import random_scenario
 def run(scenario, discipline, mode, **model):
     scenario = replace(scenario, options=replace(scenario.options, discipline=discipline))
     models = dict.fromkeys(scenario.topology.switches, SwitchModel(40, 0.25, **model))
-    result = simulate(scenario, mode=mode, models=models, queue=QueueSettings())
+    result = simulate(scenario, mode=mode, models=models, queue=QueueSettings(threshold=2))
     assert (result.status, result.violations()) == ("completed", [])
     return cases.writes_of(result.trace)
 

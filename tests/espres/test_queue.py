@@ -12,8 +12,9 @@ from ezsegway_core.protocol import events
 from tests.espres.switches import command, drain, entry
 
 
-def filled(commands, **settings):
-    queue = SwitchQueue("s", QueueSettings(**settings))
+def filled(commands, adaptive=False, threshold=2, is_distant=True, **settings):
+    settings = QueueSettings(None if adaptive else threshold, **settings)
+    queue = SwitchQueue("s", settings, is_distant)
     for each in commands:
         queue.submit(each, 0)
     return queue
@@ -85,6 +86,12 @@ def test_adaptive_opens_again_when_the_switch_recovers():
     for n in range(2000):
         queue.submit(command(n, 2), start)
     assert drain(queue, 10, now=start)[0] - start < 20 * 10
+
+
+def test_beside_its_switch_the_queue_sends_little_until_the_switch_has_proved_fast():
+    slow, fast = (filled(map(command, range(3000)), True, is_distant=False) for _ in range(2))
+    assert len(writes(slow.poll(0))) == 32
+    assert drain(fast, 0.2, lambda: 0.01)[0] < 1.1 * 3000 * 0.01
 
 
 def test_one_hiccup_does_not_shrink_it():
@@ -231,7 +238,7 @@ def test_any_history_ends_as_if_the_commands_ran_one_by_one(seed):
 
 
 def test_adaptive_stays_open_when_a_switch_that_has_proved_fast_stalls():
-    window = AdaptiveWindow(2)
+    window = AdaptiveWindow(is_distant=True)
     window.observe(1, 1, 1.0)
     window.observe(60, 61, 5.0)
     for _ in range(5):

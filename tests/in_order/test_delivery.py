@@ -33,7 +33,7 @@ def test_each_packet_arrives_once_and_in_order(make, method):
 
 @pytest.mark.parametrize("make", [random_paths, random_ladder, random_trees])
 def test_without_the_guarantee_they_do_not(make):
-    scenarios = (replace(make(seed, "clearance"), options=Options()) for seed in SEEDS)
+    scenarios = (replace(make(seed, "clearance"), options=Options()) for seed in range(20))
     results = (simulate(scenario, packets=True) for scenario in scenarios)
     assert any(v.kind == "reordered" for result in results for v in result.violations())
 

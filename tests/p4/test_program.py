@@ -7,6 +7,7 @@ import networkx as nx
 import pytest
 
 from ezsegway_core.control.dispatch import install_updates
+from ezsegway_core.control.workload import workload_of
 from ezsegway_core.model.entries import Bucket, Entry
 from ezsegway_core.model.errors import Refusal
 from ezsegway_core.model.match import match_of
@@ -69,7 +70,7 @@ def test_every_wait_of_a_plan_survives_and_none_is_circular(signalling):
             continue
         graph, completing = wait_graph(topology, install_updates(plan, topology))
         assert nx.is_directed_acyclic_graph(graph)
-        for operation in plan.operations:
+        for operation in workload_of(plan).operations:
             earlier = nx.ancestors(graph, completing[operation.id])
             assert {completing[other] for other in operation.after} <= earlier
             checked += 1

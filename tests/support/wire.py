@@ -37,4 +37,5 @@ MESSAGES = [
     m.Ping(1),
     m.Status("a", 3, 1, 0xA, (2,), 750),
     m.Fenced(2),
+    m.Heartbeat(1),
 ]
