@@ -29,6 +29,7 @@ class App:
     openflow_port: int
     switches: Sequence[str]
     api_port: int | None = None
+    interpreter: Sequence[str] = (sys.executable,)
     process: subprocess.Popen[bytes] | None = field(default=None, init=False)
 
     @property
@@ -46,7 +47,7 @@ class App:
     def start(self, wait: bool = True) -> None:
         if self.running:
             raise LabError(f"{self.name} is running already")
-        launcher = (sys.executable, "-u", "-m", "local_agent.launcher")
+        launcher = (*self.interpreter, "-u", "-m", "local_agent.launcher")
         port = ("--ofp-tcp-listen-port", self.openflow_port)
         self.process = self.namespace.spawn_logged(
             self.log_file, *launcher, *self.arguments, *port, env=self.env

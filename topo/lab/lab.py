@@ -50,12 +50,17 @@ class Lab:
         queue_ms: float | None = None,
         env: Mapping[str, str] | None = None,
         log_directory: Path | None = None,
+        interpreters: Mapping[str, Sequence[str]] | None = None,
     ) -> None:
         self.topology = topology = topology.wired()
         if isinstance(agents, bool):
             agents = topology.switches if agents else ()
         self._slow = dict(slow or {})
         self._check_names([*agents, *self._slow])
+        self._interpreters = dict(interpreters or {})
+        for name in self._interpreters:
+            if name not in agents:
+                raise InputError(f"the lab has no agent on {name!r}", ("interpreters",))
         self._buffer_ms = buffer_ms
         self._control_loss = control_loss
         self._flow_cache = flow_cache
@@ -171,7 +176,10 @@ class Lab:
 
     def _new_agents(self, arguments: Sequence[str], env: Mapping[str, str]) -> list[App]:
         names = [n for n, s in self.topology.switches.items() if s.agent and n not in self.agents]
-        return [self._stations.new_agent(name, arguments, env) for name in names]
+        apps = [self._stations.new_agent(name, arguments, env) for name in names]
+        for name, app in zip(names, apps):
+            app.interpreter = self._interpreters.get(name, app.interpreter)
+        return apps
 
     def start_global_app(self, *arguments: str, env: Mapping[str, str] | None = None) -> App:
         """It controls the switches that have no agent. A second call starts a standby."""
