@@ -3,8 +3,10 @@ export PATH := $(CURDIR)/.venv/bin:$(PATH):/usr/sbin:/sbin
 
 # BENCH names a module of benchmarks/. ARGS goes to the demo, to pytest or to the benchmark.
 BENCH ?= speed
+# The CPU that test-cross emulates: s390x, ppc64el or armhf.
+ARCH ?= s390x
 
-.PHONY: demo test test-p4 bench agent-bundle
+.PHONY: demo test test-p4 test-cross bench agent-bundle
 
 demo:
 	@scripts/setup.sh demo
@@ -24,6 +26,12 @@ test-p4:
 			"BMv2 (https://github.com/p4lang/behavioral-model)." >&2; exit 1; }; done
 	@scripts/setup.sh test-p4
 	.venv/bin/pytest -m p4 tests/p4 $(ARGS)
+
+test-cross:
+	@scripts/setup.sh test-cross
+	@scripts/foreign_python.sh "$(ARCH)" "build/cross/$(ARCH)"
+	@$(MAKE) --no-print-directory agent-bundle
+	ARCH=$(ARCH) .venv/bin/pytest -m cross tests/cross $(ARGS)
 
 bench:
 	@scripts/setup.sh bench

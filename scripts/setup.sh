@@ -1,6 +1,7 @@
 #!/usr/bin/env bash
 # Installs what a make target lacks: Debian packages, and Python packages in .venv.
-# Usage: scripts/setup.sh venv|demo|test|test-p4|bench. PYTHON names the interpreter for a new .venv.
+# Usage: scripts/setup.sh venv|demo|test|test-p4|test-cross|bench.
+# PYTHON names the interpreter for a new .venv.
 set -euo pipefail
 cd "$(dirname "$0")/.."
 
@@ -10,8 +11,9 @@ venv) packages="" extras="" ;;
 demo) packages="$LAB" extras="" ;;
 test) packages="$LAB iperf3 tcpdump mininet etcd-server chromium openssl" extras="test" ;;
 test-p4) packages="$LAB tcpdump" extras="test" ;;
+test-cross) packages="$LAB qemu-user-static" extras="test" ;;
 bench) packages="$LAB iperf3" extras="bench" ;;
-*) echo "usage: $0 venv|demo|test|test-p4|bench" >&2 && exit 2 ;;
+*) echo "usage: $0 venv|demo|test|test-p4|test-cross|bench" >&2 && exit 2 ;;
 esac
 
 say() { echo "setup: $*" >&2; }
