@@ -47,6 +47,15 @@ class Connection:
     def __getattr__(self, name: str) -> Any:
         return getattr(self._green, name)
 
+    def shutdown(self, how: int) -> None:
+        """The framework closes its half, and waits for the switch. That may never answer."""
+        eventlet.spawn_after(self._green.gettimeout() or 0, self._stop_reading)
+        self._green.shutdown(how)
+
+    def _stop_reading(self) -> None:
+        with suppress(OSError, ValueError):
+            self._green.shutdown(socket.SHUT_RD)
+
     def recv(self, size: int) -> bytes:
         """The framework's reading thread spends its time in here, and so runs the listener."""
         if self._plain and not self._for_framework:
@@ -63,17 +72,15 @@ class Connection:
         loop, thread = eventlet.hubs.get_hub(), greenlet.getcurrent()
         watch = loop.add(loop.READ, plain.fileno(), thread.switch, thread.throw, lambda: None)
         try:
-            # The framework learns only between reads that it has closed the connection.
-            with eventlet.Timeout(self._green.gettimeout(), socket.timeout):
-                while not self._for_framework:
-                    loop.switch()
-                    try:
-                        data = plain.recv(_READ_BYTES)
-                    except BlockingIOError:
-                        continue
-                    if not data:
-                        return
-                    self._take(data)
+            while not self._for_framework:
+                loop.switch()
+                try:
+                    data = plain.recv(_READ_BYTES)
+                except BlockingIOError:
+                    continue
+                if not data:
+                    return
+                self._take(data)
         finally:
             loop.remove(watch)
 
@@ -121,7 +128,7 @@ class Connection:
             # Nothing may follow a message that is cut short. The switch will call again.
             LOG.debug("cannot send to a switch: %s", error)
             with suppress(OSError, ValueError):
-                self._green.shutdown(socket.SHUT_WR)
+                self.shutdown(socket.SHUT_WR)
         finally:
             self._unsent.clear()
             self._unsent_bytes, self._flusher = 0, None

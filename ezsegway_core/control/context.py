@@ -22,6 +22,7 @@ from ezsegway_core.protocol.messages import Envelope
 @dataclass(frozen=True)
 class ControllerSettings:
     heartbeat_ms: float = 500.0
+    """While no update is open, an agent that answers gets only every third."""
     silence_ms: float = 3_000.0
     """An agent that has not answered for this long is silent."""
     patience_ms: float = 10_000.0

@@ -31,7 +31,7 @@ class PlanJob:
     before: Patch | None = None
     """Given when an update that was stopped goes on: what its flows had at its start."""
     elsewhere: Elsewhere = field(default_factory=Elsewhere)
-    beside: Sequence[Patch] = ()
+    beside: tuple[Patch, ...] = ()
     """What the updates that are not over will install."""
 
     @rarely_collected()

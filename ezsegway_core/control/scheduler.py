@@ -89,7 +89,7 @@ class Scheduler:
             Request(update.after, update.request.options) if update.after else update.request,
             update.before,
             held_by(others, self.slow.get(update, frozenset())),
-            [other.after for other in others if other.after],
+            tuple(other.after for other in others if other.after),
         )
 
     def _why_unsettled(self, update: Update) -> str:

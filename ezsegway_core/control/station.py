@@ -19,7 +19,8 @@ from ezsegway_core.protocol.messages import (
 from ezsegway_core.protocol.station import WORK_PER_POLL, Station
 from ezsegway_core.protocol.transport import Delivered, Lost
 
-BEATS_PER_PING = 20
+IDLE_BEATS = 3
+BEATS_PER_PING = 10 * IDLE_BEATS
 """Now and then an agent says its whole Status. One from the first release ignores a Heartbeat but
 for its ack, so that is also when it tells of a later controller."""
 
@@ -86,9 +87,10 @@ class ControllerStation(Station):
         controller, context = self.controller, self.controller.context
         self._ping_at = inf if controller.fenced_by else now + context.settings.heartbeat_ms
         self._beats += 1
+        can_rest = self._beats % IDLE_BEATS and not context.open_updates
         for name in sorted(self._agents):
-            if not self.transport.is_waiting_for(name):
-                is_known = controller.health.has_status(name) and self._beats % BEATS_PER_PING
+            is_known = controller.health.has_status(name) and self._beats % BEATS_PER_PING
+            if not self.transport.is_waiting_for(name) and not (is_known and can_rest):
                 self._route(Envelope(name, (Heartbeat if is_known else Ping)(context.fence)))
 
     def _with_boots(self, envelope: Envelope) -> Envelope:
