@@ -20,10 +20,10 @@ _EVENT = re.compile(r"^(\d{4}-\S+ \S+?): | event=(\w+) .*?cookie=(\w+)", re.MULT
 
 
 def on_slow_switches(scenario: Scenario, discipline: str, _: int) -> list[Write]:
-    """An update through the global app. The changes are those that the bridges report."""
+    """An update through REST and agents. The changes are those that the bridges report."""
     names = scenario.topology.switches
     slow = dict.fromkeys(names, SlowSwitch(RULES_PER_SECOND, JITTER))
-    with Lab(scenario.topology, agents=False, slow=slow, env={"EZSEGWAY_THRESHOLD": "2"}) as lab:
+    with Lab(scenario.topology, slow=slow) as lab:
         app = lab.start()
         _update(app, scenario.current, "fifo")
         logs = {name: lab.directory / f"monitor-{n}.txt" for n, name in enumerate(names)}
@@ -59,7 +59,7 @@ def _writes(switch: str, log: Path, flows: dict[int, str]) -> Iterator[Write]:
 
 def rule_times() -> dict[str, list[float]]:
     """The seconds that each way of sending 10,000 rules took, each time."""
-    settings = {"EZSEGWAY_THRESHOLD": "adaptive", "EZSEGWAY_SETTLE_MS": "0"}
+    settings = {"EZSEGWAY_SETTLE_MS": "0"}
     with Lab(Topology({"s": Switch("s")}, ()), agents=False) as lab:
         script = Path(__file__).with_name("espres_rules_app.py")
         app = lab.start_app(str(script), switches=["s"], env=settings)

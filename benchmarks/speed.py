@@ -12,8 +12,9 @@ from pathlib import Path
 
 from tqdm import tqdm
 
-from benchmarks.evaluation import agent, planning, updates
+from benchmarks.evaluation import agent, lab, planning, updates
 from benchmarks.evaluation.report import plot_cdfs, table, update_table
+from benchmarks.processor import calibrate
 from ezsegway_core.model.errors import InputError
 from topo.lab import why_unavailable
 from topo.traffic import HEAVY_LOAD, LIGHT_LOAD
@@ -76,37 +77,30 @@ def ovs(arguments: argparse.Namespace) -> Iterator[str]:
     if reason := why_unavailable():
         yield f"Not run: {reason}."
         return
-    results = {}
+    processor = calibrate()
+    yield f"The predictions use {processor}, which was measured in this run."
     for network, title in NETWORKS.items():
         series = updates.gravity_series(network, HEAVY_LOAD, arguments.live)
-        with tqdm(desc=f"{title} on Open vSwitch", total=3 * (arguments.live + 1)) as bar:
-            results[title], probes = updates.live_samples(series, bar.update)
-        yield f"### {title}, {arguments.live} updates\n\n{update_table(results[title])}"
-        yield table([{"probes": name, **counts} for name, counts in probes.items()])
-    _save(arguments.out, "ovs", results)
+        with tqdm(desc=f"{title} on Open vSwitch", total=2 * (arguments.live + 1)) as bar:
+            rows = lab.lab_rows(series, processor, bar.update)
+        yield f"### {title}, {arguments.live} updates\n\n{table(rows)}"
+    idle_ms = lab.idle_cpu_ms(updates.gravity_series("b4", HEAVY_LOAD, 0))
+    yield f"An idle agent takes {idle_ms:.2f} ms of CPU a second."
 
 
 def planner(arguments: argparse.Namespace) -> Iterator[str]:
-    sizes = [("b4", 200), ("b4", 2_000)]
+    sizes = [("b4", 200)]
     if arguments.rocketfuel:
-        sizes += [(arguments.rocketfuel / "1239", flows) for flows in (1_000, 10_000)]
+        sizes.append((arguments.rocketfuel / "1239", 1_000))
     cases = [(*size, load) for load in (LIGHT_LOAD, HEAVY_LOAD) for size in sizes]
     with multiprocessing.get_context("spawn").Pool(1, maxtasksperchild=1) as pool:
-        yield table([pool.apply(planning.planning_case, case) for case in tqdm(cases, "planning")])
+        pairs = [pool.apply(planning.planning_case, case) for case in tqdm(cases, "planning")]
+    yield table([row for pair in pairs for row in pair])
     if not arguments.rocketfuel:
         yield NO_MAPS
 
 
 def switch(arguments: argparse.Namespace) -> Iterator[str]:
-    orders = agent.busiest_orders()
-    rows = [{"processor": "this one", **agent.scheduling_ms(orders, rounds=20)}]
-    try:
-        with agent.cpu_quota(agent.CPU_SHARE):
-            label = f"emulated: {agent.CPU_SHARE:.0%} of this one"
-            rows.append({"processor": label, **agent.scheduling_ms(orders, rounds=10)})
-    except OSError as error:
-        yield f"Not run under a CPU quota: {error}."
-    yield table(rows)
     reason = why_unavailable()
     yield f"Memory not measured: {reason}." if reason else table([agent.memory_mb()])
 
@@ -119,8 +113,8 @@ def main() -> None:
     add = parser.add_argument
     add("--only", nargs="+", choices=PARTS, default=list(PARTS), help="the parts to run")
     add("--rocketfuel", type=Path, metavar="DIR", help="holds 1221/latencies.intra and so on")
-    add("--updates", type=int, default=1000, help="on B4 and Internet2, in the simulator")
-    add("--live", type=int, default=100, help="the same on Open vSwitch")
+    add("--updates", type=int, default=200, help="on B4 and Internet2, in the simulator")
+    add("--live", type=int, default=40, help="the same on Open vSwitch")
     add("--failures", type=int, default=10, help="for each Rocketfuel map and share")
     add("--jobs", type=int, default=os.cpu_count(), help="simulations at a time")
     add("--out", type=Path, default=Path("results"), metavar="DIR")

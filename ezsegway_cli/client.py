@@ -43,6 +43,7 @@ class ApiError(Exception):
 class Client:
     """Where a method takes `wait`, it waits that many seconds at most for the update to end.
 
+    With `until="moved"` it waits only until all traffic is on its new paths.
     The update's `status` tells how it went. `key` is an Idempotency-Key, and `if_match` an `etag`.
     """
 
@@ -110,23 +111,39 @@ class Client:
         return self.request("POST", "/plans", body, query={"patch": "true"} if patch else {})
 
     def apply(
-        self, body: Json, *, wait: float = 60.0, key: str | None = None, if_match: str | None = None
+        self,
+        body: Json,
+        *,
+        wait: float = 60.0,
+        until: str = "done",
+        key: str | None = None,
+        if_match: str | None = None,
     ) -> Json:
         """`body` is the whole target: flows that it does not name are removed."""
-        return self._change("POST", "/updates", body, wait, key, if_match)
+        return self._change("POST", "/updates", body, wait, key, if_match, until)
 
     def patch(
-        self, body: Json, *, wait: float = 60.0, key: str | None = None, if_match: str | None = None
+        self,
+        body: Json,
+        *,
+        wait: float = 60.0,
+        until: str = "done",
+        key: str | None = None,
+        if_match: str | None = None,
     ) -> Json:
         """Changes the `flows` of `body`, and removes those in its `remove`. The rest stay."""
-        return self._change("PATCH", "/flows", body, wait, key, if_match)
+        return self._change("PATCH", "/flows", body, wait, key, if_match, until)
 
-    def drain(self, body: Json, *, wait: float = 60.0, if_match: str | None = None) -> Json:
+    def drain(
+        self, body: Json, *, wait: float = 60.0, until: str = "done", if_match: str | None = None
+    ) -> Json:
         """`body` names a `link` by its two switches, or a `switch`."""
-        return self._change("POST", "/drain", body, wait, None, if_match)
+        return self._change("POST", "/drain", body, wait, None, if_match, until)
 
-    def undrain(self, body: Json, *, wait: float = 60.0, if_match: str | None = None) -> Json:
-        return self._change("POST", "/undrain", body, wait, None, if_match)
+    def undrain(
+        self, body: Json, *, wait: float = 60.0, until: str = "done", if_match: str | None = None
+    ) -> Json:
+        return self._change("POST", "/undrain", body, wait, None, if_match, until)
 
     def cancel(self, number: int, *, wait: float = 60.0) -> Json:
         return self._change("POST", f"/updates/{number:d}/cancel", None, wait, None, None)
@@ -136,35 +153,45 @@ class Client:
         number: int,
         *,
         wait: float = 60.0,
+        until: str = "done",
         key: str | None = None,
         if_match: str | None = None,
     ) -> Json:
         """Returns the new update, which undoes this one."""
-        return self._change("POST", f"/updates/{number:d}/rollback", None, wait, key, if_match)
+        return self._change(
+            "POST", f"/updates/{number:d}/rollback", None, wait, key, if_match, until
+        )
 
     def updates(self) -> list[Json]:
         return self.request("GET", "/updates")["updates"]
 
-    def update(self, number: int, *, wait: float = 0.0) -> Json:
+    def update(self, number: int, *, wait: float = 0.0, until: str = "done") -> Json:
         deadline = time.monotonic() + wait
         while True:
             seconds = max(0.0, min(deadline - time.monotonic(), _LONGEST_POLL_S))
-            update = self.request("GET", f"/updates/{number:d}", query={"wait": seconds})
-            if update["status"] not in OPEN or time.monotonic() >= deadline:
+            update = self.request("GET", f"/updates/{number:d}", query=_waiting(seconds, until))
+            if _has_reached(update, until) or time.monotonic() >= deadline:
                 return update
 
     def timeline(self, number: int) -> Json:
         return self.request("GET", f"/updates/{number:d}/timeline")
 
     def _change(
-        self, method: str, path: str, body: Any, wait: float, key: str | None, if_match: str | None
+        self,
+        method: str,
+        path: str,
+        body: Any,
+        wait: float,
+        key: str | None,
+        if_match: str | None,
+        until: str = "done",
     ) -> Json:
         seconds = min(wait, _LONGEST_POLL_S)
-        query = {"wait": seconds} if wait else {}
+        query = _waiting(seconds, until) if wait else {}
         headers = {"Idempotency-Key": key, "If-Match": if_match}
         update = self.request(method, path, body, query=query, headers=headers)
-        if update["status"] in OPEN and wait > seconds:
-            return self.update(update["id"], wait=wait - seconds)
+        if not _has_reached(update, until) and wait > seconds:
+            return self.update(update["id"], wait=wait - seconds, until=until)
         return update
 
     def request(
@@ -205,3 +232,12 @@ class Client:
             raise ApiError(str(document.get("detail", response.reason)), response.status, document)
         self.etag = response.getheader("ETag", self.etag)
         return document
+
+
+def _waiting(seconds: float, until: str) -> Json:
+    """The default is left out, since the first release knows no `until`."""
+    return {"wait": seconds} if until == "done" else {"wait": seconds, "until": until}
+
+
+def _has_reached(update: Json, until: str) -> bool:
+    return update["status"] not in OPEN or (until == "moved" and "moved_ms" in update)

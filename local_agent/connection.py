@@ -104,8 +104,10 @@ class Connection:
     def write(self, data: bytes) -> None:
         """Sends at once what the kernel takes, and the rest in the background. It never waits."""
         if self._plain and not self._unsent:
-            with suppress(OSError):  # if it is more than a full buffer, the flusher will find out
+            try:  # noqa: SIM105 (`suppress` is three more calls, for each write)
                 data = data[self._plain.send(data) :]
+            except OSError:
+                pass  # if it is more than a full buffer, the flusher will find out
         if data:
             self._unsent.append(bytes(data))
             self._unsent_bytes += len(data)

@@ -68,6 +68,12 @@ _WAIT = {
     "description": "Seconds to wait for the end.",
     "schema": {"type": "number", "minimum": 0, "maximum": MAX_WAIT_S},
 }
+_UNTIL = {
+    "name": "until",
+    "in": "query",
+    "description": "Both mean the end, as flow-mods do not say which of them move traffic.",
+    "schema": {"enum": ["done", "moved"]},
+}
 
 
 def _operation(name: str, summary: str, answers: dict[str, str], *parameters: Schema) -> Schema:
@@ -77,7 +83,7 @@ def _operation(name: str, summary: str, answers: dict[str, str], *parameters: Sc
     return {
         "operationId": name,
         "summary": summary,
-        "parameters": [*parameters, _WAIT],
+        "parameters": [*parameters, _WAIT, _UNTIL],
         "responses": {**responses, "default": {"description": "A problem.", "content": problem}},
     }
 

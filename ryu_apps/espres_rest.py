@@ -15,9 +15,9 @@ from ryu_apps import espres_app, espres_json, espres_openapi
 from ryu_apps.espres_app import After, SubUpdate, Ticket, Update
 from ryu_apps.pacing import paced
 from ryu_apps.rest import server
-from ryu_apps.rest.api import BASE, json_response, query_number, read_body
+from ryu_apps.rest.api import BASE, json_response, read_body
 from ryu_apps.rest.problems import Problem
-from ryu_apps.rest.reading import MAX_WAIT_S
+from ryu_apps.rest.reading import WAIT_QUERY, read_wait
 
 host.app_manager.require_app("ryu_apps.espres_app")
 
@@ -36,11 +36,11 @@ class EspresRest(host.App):
             ("GET", f"{ROUTE}/{{id}}", self.show, espres_openapi.SHOW),
             ("POST", f"{ROUTE}/{{id}}/cancel", self.cancel, espres_openapi.CANCEL),
         ):
-            web.api.add(method, path, handler, query=["wait"], operation=operation)
+            web.api.add(method, path, handler, query=WAIT_QUERY, operation=operation)
         self.logger.info("ESPRES takes flow-mods at %s%s", web.url, ROUTE)
 
     def submit(self, request: Request) -> Response:
-        seconds = query_number(request, "wait", MAX_WAIT_S, 0)
+        seconds = read_wait(request).seconds
         root = read_body(request).parse().object(("sub_updates", "discipline", "priority", "slice"))
         discipline = root.get("discipline", lambda f: f.choice(DISCIPLINES), Options.discipline)
         defaults = _lane(root, SubUpdate((), 0, DEFAULT_SLICE))
@@ -59,11 +59,11 @@ class EspresRest(host.App):
 
     def show(self, request: Request, id: str) -> Response:
         update = _find(id)
-        espres_app.service().wait(update, query_number(request, "wait", MAX_WAIT_S, 0))
+        espres_app.service().wait(update, read_wait(request).seconds)
         return json_response(_update_json(update))
 
     def cancel(self, request: Request, id: str) -> Response:
-        query_number(request, "wait", MAX_WAIT_S, 0)  # a bad request must cancel nothing
+        read_wait(request)  # a bad request must cancel nothing
         espres_app.service().cancel(_find(id))
         return self.show(request, id)
 

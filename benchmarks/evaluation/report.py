@@ -8,7 +8,18 @@ from pathlib import Path
 from statistics import median, quantiles
 from typing import Any
 
-from benchmarks.evaluation.updates import CAUSAL, CENTRAL, CONTENDERS, FLOOR, OURS, Sample
+from benchmarks.evaluation.updates import (
+    CAUSAL,
+    CENTRAL,
+    CONTENDERS,
+    FLOOR,
+    OURS,
+    PAPER,
+    PAPER_CENTRAL,
+    UNDECLARED,
+    UNDECLARED_CENTRAL,
+    Sample,
+)
 
 TIMES = {"moved_ms": "traffic moved", "completion_ms": "known to be done"}
 
@@ -44,9 +55,10 @@ def update_table(samples: Sequence[Sample]) -> str:
     rows = []
     for name in (*CONTENDERS, CAUSAL, FLOOR):
         row = {"": name}
+        rival = UNDECLARED_CENTRAL if name in (UNDECLARED, UNDECLARED_CENTRAL) else CENTRAL
         for key, words in TIMES.items():
             if times := _series(samples, name, key):
-                own, base = _percentiles(times), _percentiles(_series(samples, CENTRAL, key))
+                own, base = _percentiles(times), _percentiles(_series(samples, rival, key))
                 row[f"{words}, ms"] = " / ".join(f"{ms:.0f}" for ms in own)
                 row[f"{words}, saved"] = " / ".join(f"{1 - a / b:.0%}" for a, b in zip(own, base))
         for key in ("messages", "datagrams", "acks"):
@@ -75,7 +87,7 @@ def plot_cdfs(cases: Mapping[str, Sequence[Sample]], path: Path) -> None:
     grid = figure.subplots(len(cases), len(TIMES), squeeze=False, sharey=True)
     styles = dict(
         zip(
-            (*CONTENDERS, CAUSAL, FLOOR),
+            (OURS, PAPER, CENTRAL, PAPER_CENTRAL, CAUSAL, FLOOR),
             [("C0", "-"), ("C0", "--"), ("C1", "-"), ("C1", "--"), ("0.3", ":"), ("0.6", "-.")],
         )
     )

@@ -2,20 +2,20 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from dataclasses import replace
 from itertools import islice
 from pathlib import Path
 from typing import Any
 
 from benchmarks.evaluation.bounds import causal_bound_ms, floor_ms
-from ezsegway_cli.trials.live import live_trial
-from ezsegway_cli.trials.trial import CENTRALIZED, EZ_SEGWAY, Series
+from ezsegway_cli.trials.trial import Series
 from ezsegway_core.control.dispatch import PAPER_DEADLOCK_TIMEOUT_MS
 from ezsegway_core.model.flows import MatchAssigner
 from ezsegway_core.model.network import Topology
 from ezsegway_core.model.options import Options
 from ezsegway_core.model.scenario import Scenario
+from ezsegway_core.sim.processor import CENTEC_FACTOR, ProcessorModel
 from ezsegway_core.sim.scenario import simulate
 from ezsegway_core.sim.simulation import Conditions
 from topo.files import load_topology
@@ -25,20 +25,25 @@ Sample = dict[str, dict[str, Any]]
 """One update: for each contender and bound, its figures."""
 
 AS_IN_THE_PAPER = Options(signalling="hop-by-hop", deadlock_timeout_ms=PAPER_DEADLOCK_TIMEOUT_MS)
-OURS, PAPER, CENTRAL, PAPER_CENTRAL = (
+OURS, SLOW_CPU, UNDECLARED, PAPER, CENTRAL, UNDECLARED_CENTRAL, PAPER_CENTRAL = (
     "ez-Segway",
+    f"ez-Segway, CPU {CENTEC_FACTOR:g} times slower",
+    "ez-Segway, no `control_follows_links`",
     "paper's ez-Segway",
     "centralized",
+    "centralized, no `control_follows_links`",
     "paper's centralized",
 )
 FLOOR, CAUSAL = "floor", "causal bound"
 CONTENDERS = {
     OURS: ("decentralized", Options()),
+    SLOW_CPU: ("decentralized", Options()),
+    UNDECLARED: ("decentralized", Options()),
     PAPER: ("decentralized", AS_IN_THE_PAPER),
     CENTRAL: ("centralized", Options()),
+    UNDECLARED_CENTRAL: ("centralized", Options()),
     PAPER_CENTRAL: ("centralized", AS_IN_THE_PAPER),
 }
-LIVE_PROBES_PER_SECOND = 2  # for each flow; more would take the agents' share of a small machine
 
 
 def paper_topology(name_or_path: str | Path) -> Topology:
@@ -68,39 +73,23 @@ def rocketfuel_scenarios(folder: Path, rerouted: float, updates: int) -> Iterato
 
 
 def simulated_sample(numbered: tuple[int, Scenario]) -> Sample:
-    """The paper's centralized is only there to compare with the paper: every fifth will do."""
+    """The variants are only there for comparison: every fifth update will do."""
     number, scenario = numbered
     sample = _bounds(scenario)
     for name, (mode, options) in CONTENDERS.items():
-        if name == PAPER_CENTRAL and number % 5:
+        if name not in (OURS, CENTRAL) and number % 5:
             continue
-        result = simulate(replace(scenario, options=options), mode=mode, conditions=Conditions())
+        is_declared = name not in (UNDECLARED, UNDECLARED_CENTRAL)
+        topology = replace(scenario.topology, control_follows_links=is_declared)
+        processor = ProcessorModel(agent_factor=CENTEC_FACTOR if name == SLOW_CPU else 1.0)
+        variant = replace(scenario, topology=topology, options=options)
+        result = simulate(variant, mode=mode, conditions=Conditions(), processor=processor)
         if faults := result.violations():
             raise AssertionError(f"{name}: {faults[0]}")
         if result.status != "completed":
             return {"refused": {"status": result.status, "reason": result.reason}}
         sample[name] = {**_figures(result.details), **result.transport, "messages": result.messages}
     return sample
-
-
-def live_samples(series: Series, advance: Callable[[], object]) -> tuple[list[Sample], Sample]:
-    """The updates, and for each contender what its probes found."""
-    samples = [_bounds(scenario) for scenario in scenarios(series)]
-    probes = {}
-    for name in (OURS, PAPER, CENTRAL):
-        mode, options = CONTENDERS[name]
-        trial = live_trial(
-            replace(series, options=options),
-            CENTRALIZED if mode == "centralized" else EZ_SEGWAY,
-            lambda _: advance(),
-            probes_per_second=LIVE_PROBES_PER_SECOND,
-        )
-        if trial.failures or trial.table_differences:
-            raise AssertionError(f"{name}: {(trial.failures + trial.table_differences)[0]}")
-        probes[name] = dict(trial.packets)
-        for sample, update in zip(samples, trial.updates):
-            sample[name] = _figures(update)
-    return samples, probes
 
 
 def _figures(result: dict[str, Any]) -> dict[str, Any]:

@@ -12,7 +12,7 @@ from ezsegway_cli.arguments import bounded, file_to_write
 from ezsegway_cli.console import DONE, FAILED, Console
 from ezsegway_cli.trials.live import live_trial
 from ezsegway_cli.trials.simulated import simulated_trial
-from ezsegway_cli.trials.trial import ALL_AT_ONCE, CONTENDERS, Series, Trial
+from ezsegway_cli.trials.trial import CONTENDERS, Series, Trial
 from ezsegway_cli.wording import plural
 from ezsegway_core.model.flows import MatchAssigner
 from ezsegway_core.planning.planner import plan_update
@@ -100,24 +100,23 @@ def _show(console: Console, trials: list[Trial], is_live: bool) -> None:
             return [trial.packets[key] for key in ("sent", "lost", "looped")]
         return [trial.violations[kind] for kind in ("black-hole", "loop", "overload")]
 
+    def figure(trial: Trial, key: str) -> str:
+        median = trial.median(key)
+        return "" if median is None else f"{median:.0f}" + " ms" * key.endswith("_ms")
+
     kinds = ("probes sent", "lost", "looped") if is_live else ("black holes", "loops", "overloads")
+    columns = {"moved_ms": "traffic moved", "completion_ms": "all done"}
+    columns.update({"answer_ms": "request to answer"} if is_live else {}, messages="messages")
     console.table(
-        ("", "traffic moved", "all done", "messages", *kinds),
-        [
-            (
-                t.contender,
-                f"{t.median('moved_ms'):.0f} ms" if t.contender != ALL_AT_ONCE else "",
-                f"{t.median('completion_ms'):.0f} ms",
-                f"{t.median('messages'):.0f}",
-                *harm(t),
-            )
-            for t in trials
-        ],
+        ("", *columns.values(), *kinds),
+        [(t.contender, *(figure(t, key) for key in columns), *harm(t)) for t in trials],
     )
     console.say()
     for trial in trials:
         for fault in trial.failures + trial.table_differences:
             console.say(f"{trial.contender}: {fault}")
+        if trial.is_unprobed:
+            console.say(f"{trial.contender}: no probe was sent, so nothing shows that none is lost")
         if drops := trial.packets["lab_drops"]:
             console.say(f"{trial.contender}: the lab itself dropped {plural(drops, 'frame')}")
     if is_live and not (trials[0].failures or trials[0].table_differences):

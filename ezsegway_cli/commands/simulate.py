@@ -8,6 +8,7 @@ from pathlib import Path
 from ezsegway_cli.arguments import add_options, bounded, chosen_scenario, file_to_write
 from ezsegway_cli.console import DONE, FAILED, Console
 from ezsegway_cli.wording import Json, forwarding, plural, show_report
+from ezsegway_core.sim.processor import CENTEC_FACTOR, ProcessorModel
 from ezsegway_core.sim.scenario import MODES, simulate
 from ryu_apps.page.export import save_page
 
@@ -18,13 +19,21 @@ def configure(parser: argparse.ArgumentParser) -> None:
     add("--seed", type=int, default=0, metavar="N", help="varies the timing")
     add("--loss", type=bounded(float, 0, 1), default=0.0, metavar="P", help="of control messages")
     add("--mode", choices=MODES, default=MODES[0])
+    add(
+        "--cpu-factor",
+        type=bounded(float, 0, 10_000),
+        default=1.0,
+        metavar="N",
+        help=f"how many times slower a switch's processor is; {CENTEC_FACTOR:g} for a Centec's",
+    )
     add("--html", type=file_to_write, metavar="FILE", help="save a page that replays it")
     add_options(parser)
 
 
 def run(arguments: argparse.Namespace, console: Console) -> int:
     scenario = chosen_scenario(arguments, console)
-    result = simulate(scenario, arguments.seed, arguments.loss, arguments.mode)
+    processor = ProcessorModel(agent_factor=arguments.cpu_factor)
+    result = simulate(scenario, arguments.seed, arguments.loss, arguments.mode, processor=processor)
     violations = result.violations()
     document = {**result.to_json(), "violations": [each.to_json() for each in violations]}
     if faults := violations and result.faults():

@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+import time
 from collections.abc import Mapping
+from statistics import mean
 from typing import Any
 
 from ezsegway_cli.trials.trial import ALL_AT_ONCE, EZ_SEGWAY, Progress, Series, Trial
@@ -34,6 +36,7 @@ def live_trial(
         progress(f"{contender}: {len(lab.topology.switches)} switches, {len(lab.agents)} agents")
         with lab.probes(*series.configurations, rate=probes_per_second) as probes:
             for number, (current, target) in enumerate(series.steps, 1):
+                agent_ms = _agent_cpu_ms(lab)
                 if contender == ALL_AT_ONCE:
                     update = {"status": "completed", **push_all_at_once(lab, current, target)}
                 else:
@@ -43,6 +46,8 @@ def live_trial(
                     break
                 progress(f"  update {number}: {update['completion_ms']:.0f} ms")
                 probes.wait(1)
+                if lab.agents:
+                    update["agent_cpu_ms"] = _agent_cpu_ms(lab) - agent_ms
         report = probes.stop()
         for number, update in enumerate(trial.updates, 1):
             if series.is_recorded(contender, number) and "id" in update:
@@ -59,5 +64,13 @@ def live_trial(
 
 def _post(lab: Lab, target: Configuration, options: Options) -> dict[str, Any]:
     body = {**configuration_json(target), "options": options_json(options)}
+    network_ms, began = lab.network_cpu_ms, time.perf_counter()
     code, answer = lab.global_app.request("POST", f"/ezsegway/v1/updates?wait={_WAIT_S}", body)
-    return answer if code < 300 else {"status": "refused", "reason": answer.get("detail")}
+    answer_ms = 1000 * (time.perf_counter() - began)
+    if code >= 300:
+        return {"status": "refused", "reason": answer.get("detail")}
+    return {**answer, "answer_ms": answer_ms, "network_cpu_ms": lab.network_cpu_ms - network_ms}
+
+
+def _agent_cpu_ms(lab: Lab) -> float:
+    return mean([agent.cpu_ms for agent in lab.agents.values()] or [0.0])

@@ -38,7 +38,7 @@ class Series:
 class Trial:
     contender: str
     updates: list[dict[str, Any]] = field(default_factory=list)
-    """Each has status, completion_ms and messages."""
+    """Each has a status, and if that is `completed`, completion_ms and messages."""
     packets: Counter[str] = field(default_factory=Counter)
     """On Open vSwitch: probes sent, lost and looped, and frames that the lab itself dropped."""
     violations: Counter[str] = field(default_factory=Counter)
@@ -56,17 +56,24 @@ class Trial:
     @property
     def is_clean(self) -> bool:
         harmed = self.packets["lost"] or self.packets["looped"] or self.violations
-        return not (harmed or self.failures or self.table_differences)
+        return not (harmed or self.is_unprobed or self.failures or self.table_differences)
 
-    def median(self, key: str) -> float:
-        return median([update.get(key, 0) for update in self.updates] or [0])
+    @property
+    def is_unprobed(self) -> bool:
+        """It ran on Open vSwitch, but no packet was there to be lost."""
+        return self.packets.get("sent") == 0
+
+    def median(self, key: str) -> float | None:
+        """Over the updates that were completed and have the figure."""
+        figures = [u[key] for u in self.updates if u["status"] == "completed" and key in u]
+        return median(figures) if figures else None
 
     def to_json(self) -> dict[str, Any]:
+        times = {key: self.median(key) for key in ("completion_ms", "moved_ms", "answer_ms")}
         return {
             "name": self.contender,
             "updates": len(self.updates),
-            "completion_ms": round(self.median("completion_ms"), 1),
-            "moved_ms": round(self.median("moved_ms"), 1) or None,
+            **{key: ms and round(ms, 1) for key, ms in times.items()},
             "messages": self.median("messages"),
             **self.packets,
             "violations": dict(self.violations),

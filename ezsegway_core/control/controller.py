@@ -45,7 +45,8 @@ class Controller:
         self._scheduler = Scheduler(self.context)
         self._recovery: Recovery | None = None
         self._halt_reason: str | None = "the controller has started"
-        self._rested_at = -inf
+        self._rested_at = self._polled_at = -inf
+        self._all_heard_at: float | None = None
         self._returners = Returners()
         self._seen = self.health.live
         self._next_check = inf
@@ -231,6 +232,9 @@ class Controller:
         context = self.context
         if self.fenced_by or self.state.topology is None:
             return []
+        if self._all_heard_at is None:  # one round trip to learn an agent's boot, and one to ask it
+            self._all_heard_at = now + 4 * context.distances.radius_ms
+        self._polled_at = now
         self._scheduler.on_sending(now)
         self.health.expire(now)
         self._finish_runs(now)
@@ -313,6 +317,9 @@ class Controller:
         health = self.health
         if len(health.surveyed) >= len(health.reachable):
             return inf
+        is_incomplete = len(health.reachable) < len(health.topology.switches)
+        if is_incomplete and self._all_heard_at and self._polled_at < self._all_heard_at:
+            return self._all_heard_at  # on a wide network, each new answer would start a survey
         unread = health.reachable - health.surveyed.keys() - health.mute
         if any(unread & active.update.switches for active in self._scheduler.active.values()):
             return -inf  # it may have come back empty, and traffic is about to move onto it

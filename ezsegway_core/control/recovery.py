@@ -62,7 +62,8 @@ class Recovery:
         if self.deadline == inf:
             return
         context, health = self._context, self._context.health
-        self._awaited &= health.reachable
+        if len(health.reachable) < len(health.topology.switches):
+            self._awaited &= health.reachable
         if self._awaited and now < self.deadline:
             return
         health.mute |= self._awaited

@@ -167,14 +167,13 @@ class Timeline:
             signals = defaultdict(list)
             for step in order.steps:
                 done = self._done(step.id)
-                for receiver in step.good_to_move + step.removing:
-                    if (
-                        done < inf
-                        and receiver
-                        and (sender in self.agents or receiver in self.agents)
-                    ):
-                        patience_ms = step.patience_ms if receiver in step.removing else 0.0
-                        signals[receiver].append(_Signal(done, done + patience_ms, step.id))
+                for receivers, patience_ms in (
+                    (step.good_to_move, 0.0),
+                    (step.removing, step.patience_ms),
+                ):
+                    for receiver in receivers if done < inf else ():
+                        if receiver and (sender in self.agents or receiver in self.agents):
+                            signals[receiver].append(_Signal(done, done + patience_ms, step.id))
             for receiver, own in signals.items():
                 for batch in _batches(own, linger_ms):
                     due = max(batch[-1].done_ms, min(signal.due_ms for signal in batch))
@@ -184,8 +183,9 @@ class Timeline:
     @cached_property
     def _awaited(self) -> list[tuple[str, int, Operation]]:
         """Each signal that was sent: its kind, the step that it tells of, and a step that waits."""
+        removing = {(n, name) for n, step in self._steps.items() for name in step.removing}
         return [
-            ("Removing" if waiter.switch in self._steps[n].removing else "GoodToMove", n, waiter)
+            ("Removing" if (n, waiter.switch) in removing else "GoodToMove", n, waiter)
             for waiter in self._sent
             for n in self._steps[waiter.id].after + waiter.any_of
             if (n, waiter.switch) in self._sent_ms
@@ -198,7 +198,7 @@ class Timeline:
     def _signal_waits(self) -> Iterator[Event]:
         for kind, number, waiter in self._awaited:
             since = self._done(number)
-            until = min(self._arrival_ms(number, waiter.switch), self._heard_ms(waiter))
+            until = min(self._arrival_ms(number, waiter.switch), self._heard[waiter.id])
             if since < until:
                 signal = {"message": kind, "from": self._operations[number].switch}
                 yield self._wait("signal", waiter, since, until, signal)
@@ -213,7 +213,7 @@ class Timeline:
         for step in self._sent:
             by_switch[step.switch].append(step)
         for switch, steps in by_switch.items():
-            heard = {step.id: self._heard_ms(step) for step in steps}
+            heard = {step.id: self._heard[step.id] for step in steps}
             drained = {n: min(t + self._steps[n].delay_ms, self._done(n)) for n, t in heard.items()}
             shortages = self._shortages(switch, drained)
             for step in steps:
@@ -227,6 +227,10 @@ class Timeline:
                         cause != "switch" or self._steps[step.id].entries or step.task
                     ):
                         yield self._wait(cause, step, since, until, details)
+
+    @cached_property
+    def _heard(self) -> dict[int, float]:
+        return {step.id: self._heard_ms(step) for step in self._sent}
 
     def _heard_ms(self, step: Operation) -> float:
         def heard(number: int) -> float:

@@ -62,6 +62,8 @@ def entry_of(rule: Rule, topology: Topology) -> Entry:
     if rule.match is None:
         raise InputError("needs a match on a real network", ("match",), f"flow {rule.flow!r}")
     match = rule.match
+    if not rule.branches and not rule.version and rule.coming_from is None:
+        return Entry(cookie_of(rule.flow), rule.priority, match, ())
     if rule.version:
         # The tag alone names the flow. Most switches cannot see past a second VLAN header,
         # so this also works for packets that carry a tag of their own.

@@ -3,10 +3,12 @@
 from __future__ import annotations
 
 from fractions import Fraction
+from functools import lru_cache
 from math import gcd, lcm
 from typing import Any
 
 from ezsegway_core.model import limits
+from ezsegway_core.model.errors import InputError
 from ezsegway_core.model.flows import Flow, Path, Route
 from ezsegway_core.model.match import (
     FIELDS,
@@ -33,12 +35,13 @@ _FLOW_KEYS = dict.fromkeys(
 def read_flow(field: Field, topology: Topology) -> Flow:
     name = field["id"].name()
     field = field.about(f"flow {name!r}").object(_FLOW_KEYS)
-    given = [key for key in _ROUTING_KEYS if key in field]
-    if len(given) != 1 or ("destination" in field and given != ["source"]):
+    written = {key for key, value in field.value.items() if value is not None}
+    given = [key for key in _ROUTING_KEYS if key in written]
+    if len(given) != 1 or ("destination" in written and given != ["source"]):
         field.fail("needs exactly one of: path, paths, tree, or source with destination")
     ends = None
     routes: tuple[Route, ...] = ()
-    if "path" in field:
+    if "path" in written:
         routes = (Route(_read_path(field["path"], topology)),)
     elif "paths" in field:
         routes = _read_weighted_paths(field["paths"], topology)
@@ -58,7 +61,7 @@ def read_flow(field: Field, topology: Topology) -> Flow:
         field.get("waypoints", lambda names: _read_waypoints(names, routes, topology), ()),
         field.get("priority", lambda priority: priority.integer(0, limits.FLOW_PRIORITY), 0),
         field.get("splittable", Field.boolean, True),
-        "tree" in field,
+        "tree" in written,
         field.get("egress_port", read_port, None),
         ends,
     )
@@ -138,11 +141,27 @@ def _read_waypoints(field: Field, routes: tuple[Route, ...], topology: Topology)
 
 
 def _read_match(field: Field, topology: Topology) -> Match:
+    """Paths and volumes change from one request to the next, while matches stay."""
+    written = field.value
+    if type(written) is dict and {str, int}.issuperset(map(type, written.values())):
+        try:
+            return _known_match(tuple(written.items()), topology.tags)
+        except InputError:
+            pass  # once more, to say where
+    return _parse_match(field, topology.tags)
+
+
+@lru_cache(maxsize=2**14)
+def _known_match(items: tuple[tuple[str, Any], ...], tags: tuple[int, int]) -> Match:
+    return _parse_match(Field(dict(items)), tags)
+
+
+def _parse_match(field: Field, tags: tuple[int, int]) -> Match:
     fields = {}
     for name, item in field.object(FIELDS).members():
         fields[name] = item.convert(lambda written, name=name: parse_field(name, written))  # type: ignore[misc]
     value, mask = fields.get("vlan_vid", (0, 0))
-    first, last = topology.tags
+    first, last = tags
     if mask == FIELDS["vlan_vid"].full_mask and first <= value - VLAN_PRESENT <= last:
         field["vlan_vid"].fail(f"VLANs {first} to {last} are version tags; see topology.tags")
     try:

@@ -52,7 +52,10 @@ class Flow:
 
     def loads(self) -> dict[Hop, int]:
         """The traffic on each link, rounded down to a whole bit/s."""
-        if len(self.routes) == 1 or self.multicast:
+        if len(self.routes) == 1:
+            path = self.routes[0].path
+            return dict.fromkeys(zip(path, path[1:]), self.volume)
+        if self.multicast:
             return {hop: self.volume for path, _, _ in self.routes for hop in zip(path, path[1:])}
         weights: dict[Hop, int] = defaultdict(int)
         for path, weight, _ in self.routes:
@@ -84,8 +87,13 @@ class Configuration:
     def loads(self) -> dict[Hop, int]:
         total: dict[Hop, int] = defaultdict(int)
         for flow in self.flows.values():
-            for hop, volume in flow.loads().items():
-                total[hop] += volume
+            if len(flow.routes) == 1:  # as most do, which spares them a dictionary
+                path, volume = flow.routes[0].path, flow.volume
+                for hop in zip(path, path[1:]):
+                    total[hop] += volume
+            else:
+                for hop, volume in flow.loads().items():
+                    total[hop] += volume
         return dict(total)
 
 

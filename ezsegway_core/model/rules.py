@@ -31,6 +31,8 @@ AGENT = ""
 Node = tuple[str, int]
 """A switch and a version: where one flow can have one rule."""
 
+_new = tuple.__new__  # a plan has many rules, and `Rule()` or `_replace` takes three times as long
+
 
 class Branch(NamedTuple):
     hop: str
@@ -65,7 +67,10 @@ class Rule(NamedTuple):
         return self.priority in SCAFFOLD_PRIORITIES
 
     def removal(self) -> Rule:
-        return Rule._make((*self[:3], (), *self[4:]))  # _replace takes three times as long
+        return _new(Rule, (*self[:3], (), *self[4:]))
+
+    def admitting(self, volume: int, metered: bool) -> Rule:
+        return _new(Rule, (*self[:6], volume, metered, *self[8:]))
 
     def successors(self) -> list[Node]:
         return [(hop, tag) for hop, _, tag in self.branches if hop != self.switch]
@@ -78,15 +83,15 @@ def _only(hop: str) -> tuple[Branch, ...]:
 
 def path_rule(flow: Flow, index: int) -> Rule:
     """One rule of a flow that has one untagged path, as most flows do."""
-    path, priority = flow.routes[0].path, FLOW_PRIORITY + flow.priority
+    path, match, priority = flow.routes[0].path, flow.match, FLOW_PRIORITY + flow.priority
     is_last = index == len(path) - 1
     branches = _only(path[index if is_last else index + 1])
-    match, volume, metered = flow.match, flow.volume, flow.metered
     port = flow.egress_port if is_last else None
-    if index:
-        onward = match and without_in_port(match)
-        return Rule(path[index], flow.id, 0, branches, onward, priority, egress_port=port)
-    return Rule(path[0], flow.id, 0, branches, match, priority, volume, metered, egress_port=port)
+    volume, metered = (None, False) if index else (flow.volume, flow.metered)
+    if index and match:
+        match = without_in_port(match)
+    fields = path[index], flow.id, 0, branches, match, priority, volume, metered, False, port, None
+    return _new(Rule, fields)
 
 
 def flow_rules(flow: Flow) -> dict[Node, Rule]:

@@ -49,9 +49,10 @@ class Draft:
     ) -> Operation:
         """`is_new` says that the rule replaces none. Writes to one rule keep their order."""
         self._count += 1
-        waits = [operation.id for operation in after]
+        waits = [operation.id for operation in after] if after else []
         if rule is not None:
-            rule = self._keep_meter(rule)
+            if rule.volume is not None:
+                rule = self._keep_meter(rule)
             key = switch, rule.flow, rule.version
             previous = self._last_write.get(key)
             if previous is not None and previous not in waits:
@@ -66,18 +67,8 @@ class Draft:
             move.needs[switch, towards] = move.needs.get((switch, towards), 0) + amount
         for towards, amount in release:
             move.frees[switch, towards] = move.frees.get((switch, towards), 0) + amount
-        operation = Operation(
-            self._count,
-            switch,
-            move.flow,
-            after=tuple(waits),
-            delay_ms=delay_ms,
-            reserve=reserve,
-            rule=rule,
-            release=release,
-            cleanup=cleanup,
-            moves_traffic=moves_traffic,
-        )
+        work = tuple(waits), (), delay_ms, reserve, rule, release
+        operation = Operation(self._count, switch, move.flow, *work, 0, cleanup, moves_traffic)
         move.operations.append(operation)
         return operation
 
@@ -90,8 +81,6 @@ class Draft:
 
     def _keep_meter(self, rule: Rule) -> Rule:
         """A stopped update may have left a flow slowed. Only its full volume frees it."""
-        if rule.volume is None:
-            return rule
         old = self.problem.current.flows.get(rule.flow)
         new = self.problem.target.flows.get(rule.flow)
         is_slowed = old and old.metered and (new is None or rule.volume < new.volume)

@@ -64,7 +64,7 @@ def _add_unused_by_moves(
     for (old, new), links in zip(problem.changes, growth):
         if old and new and old.volume != new.volume and fits_segments(old, new):
             difference = abs(new.volume - old.volume)
-            for hop in spare.keys() & hops(new.routes[0].path):
+            for hop in filter(spare.__contains__, hops(new.routes[0].path)):
                 spare[hop] += min(difference, links[hop])
 
 

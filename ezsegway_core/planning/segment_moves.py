@@ -86,7 +86,7 @@ class SegmentMoves:
     def _shrink_first(self) -> Move:
         path, saved = self._old_path, self._old.volume - self._new.volume
         move = self._draft.move(self._new.id, "shrink")
-        rule = path_rule(self._old, 0)._replace(volume=self._volume, metered=self._new.metered)
+        rule = path_rule(self._old, 0).admitting(self._volume, self._new.metered)
         release = self._link(path, 0, saved)
         first = self._draft.add(move, path[0], rule, release=release, moves_traffic=True)
         for index in range(1, len(path) - 1):
@@ -166,7 +166,7 @@ class SegmentMoves:
     def _new_rule(self, switch: str) -> Rule:
         rule = path_rule(self._new, self._new_path.index(switch))
         if self._grows_last and rule.volume is not None:
-            return rule._replace(volume=self._volume, metered=self._old.metered)
+            return rule.admitting(self._volume, self._old.metered)
         return rule
 
     def _removal(self, switch: str) -> Rule:

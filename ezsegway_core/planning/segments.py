@@ -37,6 +37,8 @@ def find_segments(old: Path, new: Path) -> list[Segment]:
     """In the order of the new path. The paths must share both of their ends."""
     new_index = {switch: index for index, switch in enumerate(new)}
     old_index = {switch: index for index, switch in enumerate(old) if switch in new_index}
+    if len(old_index) == 2:  # they share their ends alone
+        return [Segment(old, new)]
     number = {switch: rank for rank, switch in enumerate(old_index)}
     common = [switch for switch in new if switch in number]
     # Where a backward run retraces the old path, one segment's drain clears all of its switches.

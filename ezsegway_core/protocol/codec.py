@@ -15,11 +15,13 @@ from ezsegway_core.protocol.packets import Duty, Task
 from ezsegway_core.protocol.shapes import (
     Malformed,
     Shape,
+    checked_by,
     flag,
     integer,
     many,
     optional,
     quantity,
+    reader,
     record,
     text,
     unsigned,
@@ -37,22 +39,30 @@ def _match_field(value: Any) -> tuple[str, int, int]:
 
 
 def _duty(value: Any) -> Duty:
-    if not 0 <= integer(value) < len(Duty):
+    if type(value) is not int or not 0 <= value < len(Duty):
         raise Malformed("unknown duty")
     return Duty(value)
 
 
-_triple = record(tuple, text, integer, integer)
+_triple = reader(tuple, text, integer, integer)
 _number = unsigned(64)
 _ids = many(_number)
 _amounts = many(record(tuple, text, integer))
 _bucket = record(Bucket, unsigned(32), unsigned(16), integer)
 _entry = record(
-    Entry, _number, unsigned(16), many(_match_field), many(_bucket), flag, optional(_number)
+    Entry,
+    _number,
+    unsigned(16),
+    many(checked_by(_match_field)),
+    many(_bucket),
+    flag,
+    optional(_number),
 )
 _tag = unsigned(12)
-_task = record(Task, _duty, _number, _tag, _tag, quantity, many(text), many(unsigned(32)), _number)
-_step = record(
+_task = record(
+    Task, checked_by(_duty), _number, _tag, _tag, quantity, many(text), many(unsigned(32)), _number
+)
+_read_step = reader(
     m.Step,
     *(_number, _ids, _ids, quantity, _amounts, many(_entry), quantity, _amounts, integer),
     *(many(text), many(text), integer, optional(_task), quantity),
@@ -64,7 +74,15 @@ _run = (_number, _number)
 # A type's place in this table is its number on the wire: add to the end only.
 _FIELDS: dict[type, tuple[Shape, ...]] = {
     m.InstallUpdate: (
-        *(*_run, _number, many(_step), _amounts, many(_peer), quantity, optional(quantity)),
+        *(
+            *_run,
+            _number,
+            many(checked_by(_read_step)),
+            _amounts,
+            many(_peer),
+            quantity,
+            optional(quantity),
+        ),
         *(integer, text, optional(quantity), optional(_number)),
     ),
     m.GoodToMove: (*_run, _ids),
@@ -82,8 +100,8 @@ _FIELDS: dict[type, tuple[Shape, ...]] = {
     m.Heartbeat: (_number,),
 }
 _NUMBERS = {kind: number for number, kind in enumerate(_FIELDS)}
-_SHAPES = [record(kind, *fields) for kind, fields in _FIELDS.items()]
-_outline = record(tuple, _number, text, lambda fields: fields)
+_SHAPES = [reader(kind, *fields) for kind, fields in _FIELDS.items()]
+_outline = reader(tuple, _number, text, lambda fields: fields)
 
 
 def _wide_extension(value: int) -> msgpack.ExtType:
@@ -117,7 +135,7 @@ class PackedSteps(Sequence[m.Step]):
 
     @cached_property
     def _steps(self) -> tuple[m.Step, ...]:
-        return many(_step)(unpack(self.data))
+        return tuple(map(_read_step, unpack(self.data)))
 
     def __getstate__(self) -> dict[str, Any]:
         return {"data": self.data, "_count": self._count}

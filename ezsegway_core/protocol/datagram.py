@@ -3,10 +3,20 @@
 from __future__ import annotations
 
 import hmac
+from functools import lru_cache
 from typing import NamedTuple
 
 from ezsegway_core.protocol.codec import pack, unpack
-from ezsegway_core.protocol.shapes import Malformed, many, octets, optional, record, text, unsigned
+from ezsegway_core.protocol.shapes import (
+    Malformed,
+    many,
+    octets,
+    optional,
+    reader,
+    record,
+    text,
+    unsigned,
+)
 
 WIRE_VERSION = 1
 _PREFIX = b"ez" + bytes([WIRE_VERSION])
@@ -38,7 +48,7 @@ class Datagram(NamedTuple):
 
 
 _number = unsigned(64)
-_shape = record(
+_shape = reader(
     Datagram,
     *(text, _number, text, _number, _number, many(_number)),
     many(record(Fragment, _number, _number, _number, octets)),
@@ -46,9 +56,20 @@ _shape = record(
 )
 
 
+@lru_cache(maxsize=4)
+def _keyed(key: bytes) -> hmac.HMAC:
+    return hmac.new(key, digestmod="sha256")
+
+
+def _mac(key: bytes, body: bytes) -> bytes:
+    mac = _keyed(key).copy()  # to set up a new one takes as long as the rest
+    mac.update(body)
+    return mac.digest()[:_MAC_BYTES]
+
+
 def seal(datagram: Datagram, key: bytes) -> bytes:
     body = _PREFIX + pack(datagram)
-    return body + hmac.digest(key, body, "sha256")[:_MAC_BYTES]
+    return body + _mac(key, body)
 
 
 def unseal(data: bytes, key: bytes) -> Datagram:
@@ -56,6 +77,6 @@ def unseal(data: bytes, key: bytes) -> Datagram:
     body, mac = data[:-_MAC_BYTES], data[-_MAC_BYTES:]
     if not body.startswith(_PREFIX):
         raise Malformed(f"not wire version {WIRE_VERSION}")
-    if not hmac.compare_digest(mac, hmac.digest(key, body, "sha256")[:_MAC_BYTES]):
+    if not hmac.compare_digest(mac, _mac(key, body)):
         raise Malformed("wrong key")
     return _shape(unpack(body[len(_PREFIX) :]))

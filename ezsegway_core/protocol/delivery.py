@@ -35,9 +35,13 @@ class Sender:
         self.retries = 0
         self.deadline = inf
         """When the next fragment is to be sent again."""
+        self._is_guessing = True
         self._next_number = 0
         self._waiting: deque[Fragment] = deque()
         self._flights: dict[int, _Flight] = {}
+
+    def expect(self, round_trip_ms: float) -> None:
+        self.round_trip_ms, self._is_guessing = round_trip_ms, False
 
     def add(self, message: bytes) -> None:
         pieces = [message[i : i + FRAGMENT_BYTES] for i in range(0, len(message), FRAGMENT_BYTES)]
@@ -79,7 +83,9 @@ class Sender:
         awaited = len(self._flights)
         for number in numbers:
             flight = self._flights.pop(number, None)
-            if flight and flight.tries == 1:  # after a retry, nobody knows which copy this answers
+            if flight and self._is_guessing:  # or a distant peer would get everything twice
+                self.expect(now - flight.sent_at)
+            elif flight and flight.tries == 1:  # after a retry, it may answer either copy
                 self.round_trip_ms += (now - flight.sent_at - self.round_trip_ms) / 8
         self._find_deadline()
         return len(self._flights) < awaited

@@ -78,7 +78,8 @@ class Station:
                     self._deliver(item.envelope, now)
         while self._work < WORK_PER_POLL and (self._exchange(now) or touched):
             while touched:
-                del touched[name := next(iter(touched))]
+                name = next(iter(touched))
+                del touched[name]
                 machine = self.switches[name]
                 envelopes, to_switch = machine.poll(now)
                 self._deadlines.set(name, machine.deadline)

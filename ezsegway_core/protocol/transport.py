@@ -72,7 +72,7 @@ class Transport:
         """With `boot`, the first message needs no round trip to learn it."""
         peer = self._peers.get(name) or self._peers.setdefault(name, _Peer(address))
         if not peer.introduced:
-            peer.sender.round_trip_ms = round_trip_ms
+            peer.sender.expect(round_trip_ms)
         peer.address, peer.introduced = address, True
         if boot and boot != peer.boot:
             self._abandon(name, peer)
@@ -198,13 +198,14 @@ class Transport:
         if self._retry_at.earliest <= now:
             to_flush.update(dict.fromkeys(self._retry_at.take_due(now)))
         # Being awake anyway, we need not wake again for an ack that is nearly due.
-        while ack_at and ack_at[name := next(iter(ack_at))] <= now + ACK_DELAY_MS / 2:
-            self.acknowledge_now(name)
+        while ack_at and next(iter(ack_at.values())) <= now + ACK_DELAY_MS / 2:
+            self.acknowledge_now(next(iter(ack_at)))
         if not to_flush and not self._refusals:
             return []
         datagrams, self._refusals = self._refusals, []
         while to_flush and len(datagrams) < MOST_PER_POLL:
-            del to_flush[name := next(iter(to_flush))]
+            name = next(iter(to_flush))
+            del to_flush[name]
             self._flush(name, now, datagrams)
         self.counts["datagrams"] += len(datagrams)
         return datagrams

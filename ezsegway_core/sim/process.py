@@ -12,6 +12,7 @@ from ezsegway_core.model.network import Address
 from ezsegway_core.protocol import events
 from ezsegway_core.protocol.station import Station
 from ezsegway_core.sim.clock import Clock
+from ezsegway_core.sim.processor import Cores
 
 
 class Deposed(Exception):
@@ -19,6 +20,8 @@ class Deposed(Exception):
 
 
 class Process:
+    """A turn takes CPU time. What it sends leaves at its end, and the next turn waits for that."""
+
     def __init__(
         self,
         station: Station,
@@ -26,6 +29,8 @@ class Process:
         address: Address,
         clock: Clock,
         perform: Callable[[Process, events.Action], None],
+        cores: Cores,
+        turn_ms: Callable[[int, int], float],
     ) -> None:
         self.station = station
         self.site = site
@@ -33,15 +38,20 @@ class Process:
         self.is_alive = True
         self._clock = clock
         self._perform = perform
+        self._cores = cores
+        self._turn_ms = turn_ms
+        self._datagrams = 0
+        self._busy_until = -inf
         self._wake_at = inf
 
     def handle(self, event: events.Event) -> None:
         if self.is_alive:
+            self._datagrams += isinstance(event, events.DatagramReceived)
             self.station.handle(event, self._clock.now)
             self.wake(self._clock.now)  # after the other events of this instant
 
     def wake(self, time: float) -> None:
-        time = max(time, self._clock.now)
+        time = max(time, self._clock.now, self._busy_until)
         if time < self._wake_at:
             self._wake_at = time
             self._clock.at(time, self._on_timer, time)
@@ -49,12 +59,27 @@ class Process:
     def _on_timer(self, time: float) -> None:
         if self.is_alive and time == self._wake_at:
             self._wake_at = inf
-            self.poll()
+            if self._cores.free_at > time:
+                self.wake(self._cores.free_at)
+            else:
+                self.poll()
 
     def poll(self) -> None:
-        for action in self.station.poll(self._clock.now):
-            self._perform(self, action)
+        now = self._clock.now
+        actions = self.station.poll(now)
+        sent = sum(isinstance(action, events.SendDatagram) for action in actions)
+        rules = sum(isinstance(action, events.Write) for action in actions)
+        cpu_ms, self._datagrams = self._turn_ms(self._datagrams + sent, rules), 0
+        if cpu_ms:
+            self._busy_until = self._cores.work(max(now, self._busy_until), cpu_ms)
+            self._clock.at(self._busy_until, self._send, actions)
+        else:
+            self._send(actions)
         self.wake(self.station.deadline)
+
+    def _send(self, actions: list[events.Action]) -> None:
+        for action in actions if self.is_alive else ():
+            self._perform(self, action)
 
 
 class ControllerProcess(Process):

@@ -15,10 +15,12 @@ from ezsegway_core.model.network import Switch
 from ezsegway_core.model.rules import Change
 from ezsegway_core.model.scenario import Scenario
 from ezsegway_core.model.trace_format import trace_json
+from ezsegway_core.planning.garbage import rarely_collected
 from ezsegway_core.planning.plan import Plan
 from ezsegway_core.planning.planner import admit
 from ezsegway_core.planning.problem import Elsewhere
 from ezsegway_core.sim.packets import PacketPlane
+from ezsegway_core.sim.processor import ProcessorModel
 from ezsegway_core.sim.simulation import Conditions, Simulation
 from ezsegway_core.sim.switch import SwitchModel
 from ezsegway_core.verify import Violation, verify
@@ -87,6 +89,7 @@ class Result:
         }
 
 
+@rarely_collected()
 def simulate(
     scenario: Scenario,
     seed: int = 0,
@@ -98,6 +101,7 @@ def simulate(
     models: Mapping[str, SwitchModel] | None = None,
     queue: QueueSettings | None = None,
     packets: bool = False,
+    processor: ProcessorModel | None = None,
 ) -> Result:
     """Raises InputError. `agents` names the switches that have one, in place of `mode`.
 
@@ -113,7 +117,9 @@ def simulate(
     if agents is None and mode == "centralized":
         agents = ()
     models = {**{n: switch_model(s) for n, s in topology.switches.items()}, **(models or {})}
-    simulation = Simulation(topology, scenario.current, agents, seed, models, queue, _SETTINGS)
+    simulation = Simulation(
+        topology, scenario.current, agents, seed, models, queue, _SETTINGS, processor
+    )
     simulation.run_until_quiet()
     simulation.clock.run(limit_ms=1_000)  # for the last acks
     stations = [process.station for process in (simulation.global_app, *simulation.agents.values())]

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection, Mapping
+from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass, field, replace
 from functools import partial
 from random import Random
@@ -22,6 +22,7 @@ from ezsegway_core.protocol import events
 from ezsegway_core.protocol.station import Station
 from ezsegway_core.sim.clock import Clock
 from ezsegway_core.sim.process import ControllerProcess, Deposed, Process
+from ezsegway_core.sim.processor import Cores, ProcessorModel
 from ezsegway_core.sim.recorder import Recorder
 from ezsegway_core.sim.switch import SimulatedSwitch, SwitchModel
 
@@ -55,6 +56,7 @@ class Simulation:
         models: Mapping[str, SwitchModel] | None = None,
         queue: QueueSettings | None = None,
         settings: ControllerSettings | None = None,
+        processor: ProcessorModel | None = None,
     ) -> None:
         self.clock = Clock()
         self.conditions = Conditions()
@@ -68,6 +70,8 @@ class Simulation:
         self._distances = Distances(topology)
         self._queue = queue or QueueSettings()
         self._settings = settings
+        self._processor = processor = processor or ProcessorModel()
+        self._cores = Cores(processor.shared_cores) if processor.shared_cores else None
         self.fence = 0
         self._listening: dict[Address, Process] = {}
         self._channels: dict[str, _Channel] = {}
@@ -113,6 +117,8 @@ class Simulation:
         controller = self.controller
         if controller.context.runs or controller.is_recovering or controller.context.open_updates:
             return False
+        if len(controller.health.surveyed) < len(self._channels) - len(self.conditions.isolated):
+            return False
         in_touch = self._channels.keys() - self.conditions.isolated
         return self.global_app.is_alive and in_touch <= controller.health.surveyed.keys()
 
@@ -122,7 +128,7 @@ class Simulation:
         controller = Controller(_FencedStore(self), self.fence, self._settings)
         station = ControllerStation(controller, self._new_boot(), _KEY, self._queue)
         site, address = self._distances.controller_site, ("controller", self.fence)
-        self.global_app = ControllerProcess(station, site, address, self.clock, self._perform)
+        self.global_app = ControllerProcess(station, site, address, *self._host(1.0))
         self.global_app.on_outcome = partial(self.recorder.learn, controller.context)
         self.global_app.on_poll = partial(self.recorder.follow, controller.context)
         self._start(self.global_app)
@@ -130,8 +136,18 @@ class Simulation:
     def start_agent(self, name: str) -> None:
         station = Station(name, self._new_boot(), _KEY, self._queue)
         station.add_switch(name)
-        self.agents[name] = Process(station, name, (name, 1), self.clock, self._perform)
+        self.agents[name] = Process(
+            station, name, (name, 1), *self._host(self._processor.agent_factor)
+        )
         self._start(self.agents[name])
+
+    def _host(
+        self, factor: float
+    ) -> tuple[Clock, Callable[[Process, events.Action], None], Cores, Callable[[int, int], float]]:
+        def turn_ms(datagrams: int, rules: int) -> float:
+            return factor * self._processor.turn_ms(datagrams, rules)
+
+        return self.clock, self._perform, self._cores or Cores(), turn_ms
 
     def _new_boot(self) -> int:
         return self._random.randrange(1, 2**63)

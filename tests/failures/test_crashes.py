@@ -57,7 +57,7 @@ def test_an_update_that_has_begun_waits_for_an_agent_that_is_slow_to_start():
 def test_agents_finish_while_the_controller_is_down():
     rig = Rig(FIGURE)
     update = rig.start()
-    rig.wait(1)
+    rig.wait(3)
     rig.kill(rig.global_app)
     rig.wait(1_000)
     changes = len(rig.trace)

@@ -78,23 +78,25 @@ def test_what_was_accepted_outlives_a_kill_and_the_workers_do_not(tmp_path):
 
 def test_a_planner_that_dies_fails_its_update_and_one_that_is_outdated_is_replaced(app):
     def stuck_update():
-        assert app.client.apply(target())["status"] == "completed"
-        os.kill(planner := planner_of(app), signal.SIGSTOP)
-        return planner, app.client.apply(target(), wait=0.2)["id"]
+        """A rollback has no body to read, so it needs a worker only to be planned."""
+        done = app.client.apply(target())
+        assert done["status"] == "completed"
+        app.client.timeline(done["id"])
+        for pid in (planners := app.workers):
+            os.kill(pid, signal.SIGSTOP)
+        return planners, app.client.rollback(done["id"], wait=0.2)["id"]
 
-    planner, number = stuck_update()
-    os.kill(planner, signal.SIGKILL)
+    planners, number = stuck_update()
+    for pid in planners:
+        os.kill(pid, signal.SIGKILL)
     update = app.client.update(number, wait=30)
     assert update["status"] == "failed" and "the planner crashed" in update["reason"]
-    planner, number = stuck_update()
+    planners, number = stuck_update()
     app.client.cancel(number)
+    eventually(lambda: any(map(has_ended, planners)))
+    for pid in app.workers:
+        os.kill(pid, signal.SIGCONT)
     assert app.client.apply(target())["status"] == "completed"
-    assert has_ended(planner)
-
-
-def planner_of(app):
-    (pid,) = (p for p in app.workers if b"planner" in Path(f"/proc/{p}/cmdline").read_bytes())
-    return pid
 
 
 def test_a_full_disk_refuses_a_request_but_stops_a_controller_at_work(tmp_path):

@@ -13,7 +13,7 @@ from http.client import HTTPConnection
 from pathlib import Path
 from typing import Any
 
-from topo.lab.namespace import LabError, Namespace, wait_until
+from topo.lab.namespace import LabError, Namespace, cpu_ms, wait_until
 
 _HANDSHAKE_BYTES = 8 + 32 + 16 + 64
 """A switch's hello, its features, and the description of one port."""
@@ -35,6 +35,10 @@ class App:
     @property
     def running(self) -> bool:
         return self.process is not None and self.process.poll() is None
+
+    @property
+    def cpu_ms(self) -> float:
+        return cpu_ms(self.process) if self.process else 0.0
 
     @property
     def log(self) -> str:

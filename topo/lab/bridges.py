@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Sequence
 from pathlib import Path
+from subprocess import Popen
 
 from ezsegway_core.model.network import Topology
 from topo.lab.namespace import Namespace, prioritise, wait_until
@@ -27,6 +28,7 @@ class Bridges:
         self._topology = topology
         self.names = {switch: f"br{index}" for index, switch in enumerate(topology.switches)}
         self.devices: dict[Port, str] = {}
+        self.processes: list[Popen[bytes]] = []
 
     def start(self, flow_cache: bool) -> None:
         namespace, directory = self.namespace, self._directory
@@ -41,7 +43,8 @@ class Bridges:
             settings.append("other_config:flow-limit=0")
         self.vsctl("--retry", "--no-wait", "init", "--", "set", "Open_vSwitch", ".", *settings)
         daemon = ("ovs-vswitchd", "--disable-system", "--pidfile", "-vsyslog:off")
-        prioritise(namespace.spawn_logged(directory / "ovs-vswitchd.log", *daemon))
+        self.processes.append(namespace.spawn_logged(directory / "ovs-vswitchd.log", *daemon))
+        prioritise(self.processes[-1])
         commands = [word for switch in self.names for word in self._bridge_commands(switch)]
         self.vsctl(*commands)
 

@@ -20,7 +20,7 @@ from topo.lab import management, streams, tables
 from topo.lab.apps import App
 from topo.lab.availability import why_unavailable
 from topo.lab.bridges import Bridges, Port
-from topo.lab.namespace import LabError, Namespace
+from topo.lab.namespace import LabError, Namespace, cpu_ms
 from topo.lab.probes import Probes
 from topo.lab.slow_switch import SlowSwitch
 from topo.lab.stations import Stations
@@ -209,6 +209,11 @@ class Lab:
     @property
     def api_url(self) -> str:
         return self.global_app.api_url
+
+    @property
+    def network_cpu_ms(self) -> float:
+        """What Open vSwitch and the links have used so far."""
+        return sum(map(cpu_ms, [self._wire.process, *self.bridges.processes]))
 
     def connect(self, switch: str, port: int) -> None:
         """Points a switch at a controller on the caller's own loopback address."""

@@ -53,6 +53,15 @@ def prioritise(process: subprocess.Popen[Any]) -> None:
         os.sched_setscheduler(process.pid, os.SCHED_RR, os.sched_param(1))
 
 
+def cpu_ms(process: subprocess.Popen[Any]) -> float:
+    """What its threads have used so far. The scheduler counts nanoseconds, not ticks."""
+    total = 0
+    for thread in Path(f"/proc/{process.pid}/task").glob("*"):
+        with suppress(OSError):  # it has just ended
+            total += int((thread / "schedstat").read_text().split()[0])
+    return total / 1e6
+
+
 def _unshare() -> None:
     if ctypes.CDLL(None, use_errno=True).unshare(_CLONE_NEWNET):
         raise LabError(f"cannot create a network namespace: {os.strerror(ctypes.get_errno())}")

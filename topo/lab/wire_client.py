@@ -18,9 +18,9 @@ class WireClient:
         self._pipe, theirs = Pipe()
         with theirs:
             command = (sys.executable, "-m", "topo.lab.wire", theirs.fileno())
-            process = namespace.spawn_logged(log, *command, pass_fds=[theirs.fileno()])
+            self.process = namespace.spawn_logged(log, *command, pass_fds=[theirs.fileno()])
         self.call("drops")  # its imports need no priority
-        prioritise(process)
+        prioritise(self.process)
 
     def call(self, method: str, *arguments: Any) -> Any:
         """Calls a method of `topo.lab.wire.Wire`."""
