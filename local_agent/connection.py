@@ -111,7 +111,8 @@ class Connection:
         if data:
             self._unsent.append(bytes(data))
             self._unsent_bytes += len(data)
-            self._flusher = self._flusher or eventlet.spawn(self._flush)
+            if self._flusher is None:  # a thread that has yet to start is false too
+                self._flusher = eventlet.spawn(self._flush)
 
     def wait_for_room(self, most_unsent: int = MOST_UNSENT_BYTES) -> None:
         while self._unsent_bytes > most_unsent:

@@ -62,7 +62,7 @@ class Term(PipelineStation):
         self._lease_ends = lease_ends
         self._lock = Semaphore()
         self._is_accepting = False
-        self._changed = Event()
+        self._waiters: dict[Event, Callable[[], object]] = {}
         self._head_start: HeadStart | None = None
         self._telling = Semaphore()
         self._wake: Callable[[], None] = lambda: None
@@ -132,15 +132,21 @@ class Term(PipelineStation):
         return notices
 
     def announce(self) -> None:
-        """Has all who `wait` look again."""
-        changed, self._changed = self._changed, Event()
-        changed.send()
+        """Wakes those who `wait` for what now holds."""
+        for event, is_done in self._waiters.items():
+            if not event.ready() and (self.ended or is_done()):
+                event.send()
 
     def wait(self, is_done: Callable[[], object], seconds: float | None = None) -> None:
         """Also returns when the time or the term is over."""
         with eventlet.Timeout(seconds, False):
             while not self.ended and not is_done():
-                self._changed.wait()
+                event = Event()
+                self._waiters[event] = is_done
+                try:
+                    event.wait()
+                finally:
+                    del self._waiters[event]
 
     def offer(self, head_start: HeadStart) -> None:
         """It is used if the controller's next job for a plan is the same, and dropped if not."""

@@ -5,6 +5,7 @@ from __future__ import annotations
 import argparse
 import os
 from dataclasses import replace
+from functools import partial
 from itertools import islice
 from pathlib import Path
 
@@ -24,6 +25,8 @@ from topo.traffic import rerouting_sequence
 
 UPDATES = 20
 SAVED_UPDATES = 5
+PROBES, PROBES_PER_FLOW = 400, 100
+"""A second. Open vSwitch forwards them on the cores that the agents need too."""
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -44,7 +47,9 @@ def run(arguments: argparse.Namespace, console: Console) -> int:
     obstacle = "as asked" if arguments.simulator else why_unavailable()
     if obstacle:
         console.note(f"Using the simulator, not Open vSwitch: {obstacle}")
-    run_trial = simulated_trial if obstacle else live_trial
+    flows = len(series.configurations[0].flows)
+    rate = min(PROBES_PER_FLOW, PROBES / flows) if flows else None
+    run_trial = simulated_trial if obstacle else partial(live_trial, probes_per_second=rate)
     trials = [run_trial(series, contender, console.note) for contender in CONTENDERS]
     if arguments.html:
         _save(arguments.html, series, trials[0], "simulated" if obstacle else "on Open vSwitch")

@@ -70,7 +70,10 @@ class ControllerStation(Station):
     def _exchange(self, now: float) -> bool:
         self.follow_topology()
         while self.transport.answered:
-            self.controller.health.on_answer(self.transport.answered.pop(), now)
+            # The beats that an idle agent is spared do not count as its silence.
+            context = self.controller.context
+            spared_ms = 0 if context.runs else (IDLE_BEATS - 1) * context.settings.heartbeat_ms
+            self.controller.health.on_answer(self.transport.answered.pop(), now + spared_ms)
         if self._ping_at <= now:
             self._beat(now)
         delivered = super()._exchange(now)

@@ -51,7 +51,7 @@ def workload_of(plan: Plan) -> Workload:
 
     needed, at_end = _without_last(plan.operations, volume_only, at_start)
     wanted = _reserved(needed)
-    drains = _needed_drains(plan.operations, needed, budgets, wanted)
+    drains = _needed_drains(plan.operations, needed, budgets, wanted, at_start)
     budgets = {r: free for r, free in budgets.items() if wanted.get(r, free) > free}
 
     kept: list[Operation] = []
@@ -83,12 +83,13 @@ def _needed_drains(
     needed: list[Operation],
     budgets: Mapping[Resource, int],
     wanted: Mapping[Resource, int],
+    at_start: Collection[int],
 ) -> dict[int, bool]:
     """For each operation that does no more than release capacity after a drain: is it needed?
 
-    The quickest go first. The rest are not needed once these alone cover all that the switches
-    reserve, and, with the link's other releases, all that the plan does. Nobody then counts on
-    their capacity, just as on a link that had room from the start.
+    The quickest go first. The rest are not needed once all releases so far cover what the plan
+    reserves, and those that wait for time alone cover what the switches reserve: any other could
+    be waiting for that very capacity. Nobody counts on the rest, as on a link with room to spare.
     """
     awaited = {other for each in needed for other in each.after + each.any_of}
     drains: list[Operation] = []
@@ -102,13 +103,15 @@ def _needed_drains(
         else:
             for towards, amount in each.release:
                 lacking[each.switch, towards] -= amount
-    for resource, amount in wanted.items():
-        lacking[resource] = max(lacking[resource], amount - budgets[resource])
+    unsure = {resource: amount - budgets[resource] for resource, amount in wanted.items()}
     found = {}
     for each in sorted(drains, key=lambda drain: drain.delay_ms):
         ((towards, amount),) = each.release
-        found[each.id] = lacking[each.switch, towards] > 0
-        lacking[each.switch, towards] -= amount
+        resource = each.switch, towards
+        found[each.id] = lacking[resource] > 0 or unsure.get(resource, 0) > 0
+        lacking[resource] -= amount
+        if resource in unsure and all(other in at_start for other in each.after):
+            unsure[resource] -= amount
     return found
 
 

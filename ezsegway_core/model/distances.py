@@ -10,7 +10,8 @@ from math import inf
 from ezsegway_core.model.network import Topology
 
 CENTROID_SEARCHES = 64
-"""The most switches that are tried as the centroid. Only a large, even network needs them all."""
+"""So many switches are tried as the centroid. Only a large and even network, such as a ring, can
+hide a better one from these. Where drains count on the controller's place, all are tried."""
 _TICKS_PER_MS = 2**60  # whole numbers add up the same from either end of a path
 
 _Links = Mapping[str, list[tuple[str, int]]]
@@ -47,6 +48,7 @@ class _Map(dict[str, _Search]):
     """The searches from each switch. Updates come and go, but the map stays."""
 
     def __init__(self, switches: tuple[str, ...], links: tuple[tuple[str, str, float], ...]):
+        self._centroids: dict[int, str] = {}
         self._links: _Links = {name: [] for name in switches}
         for a, b, latency_ms in links:
             self._links[a].append((b, round(latency_ms * _TICKS_PER_MS)))
@@ -55,8 +57,12 @@ class _Map(dict[str, _Search]):
     def __missing__(self, source: str) -> _Search:
         return self.setdefault(source, _Search(self._links, source))
 
-    @cached_property
-    def centroid(self) -> str:
+    def centroid(self, searches: int) -> str:
+        if searches not in self._centroids:
+            self._centroids[searches] = self._find_centroid(searches)
+        return self._centroids[searches]
+
+    def _find_centroid(self, searches: int) -> str:
         """The first of the switches that are nearest to their farthest, on the largest island.
 
         By the triangle inequality, each search gives every other switch a least radius. That
@@ -72,7 +78,7 @@ class _Map(dict[str, _Search]):
         names = {name for island in islands if len(island) == most for name in island}
         least = {name: (0.0, place) for place, name in enumerate(self._links) if name in names}
         best, best_name = (inf, 0), ""
-        for _ in range(CENTROID_SEARCHES):
+        for _ in range(searches):
             name = min(least, key=least.__getitem__)
             far = self[name].complete()
             radius = max(far.values())
@@ -97,6 +103,8 @@ class Distances:
         links = tuple([(link.a, link.b, link.latency_ms) for link in topology.links])
         self._map = _map_of(tuple(topology.switches), links)
         self._site = topology.controller
+        is_exact = topology.control_follows_links
+        self._searches = len(topology.switches) if is_exact else CENTROID_SEARCHES
 
     def from_switch(self, source: str) -> dict[str, float]:
         return self._map[source].complete()
@@ -121,7 +129,7 @@ class Distances:
     @cached_property
     def controller_site(self) -> str:
         """The topology's choice, or else the centroid: the switch nearest to its farthest."""
-        return self._site or self._map.centroid
+        return self._site or self._map.centroid(self._searches)
 
     @cached_property
     def _from_controller(self) -> dict[str, float]:

@@ -83,5 +83,5 @@ class Draft:
         """A stopped update may have left a flow slowed. Only its full volume frees it."""
         old = self.problem.current.flows.get(rule.flow)
         new = self.problem.target.flows.get(rule.flow)
-        is_slowed = old and old.metered and (new is None or rule.volume < new.volume)
+        is_slowed = old and old.metered and (new is None or (rule.volume or 0) < new.volume)
         return rule._replace(metered=True) if is_slowed else rule

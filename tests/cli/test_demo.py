@@ -17,6 +17,7 @@ def test_a_small_demo_on_b4(capsys):
     assert (code, result["network"]) == (0, "Open vSwitch"), result
     for clean in (ours, centralized):
         assert clean["sent"] > 0
+        assert 0 < clean["moved_ms"] < clean["completion_ms"] < clean["answer_ms"]
         assert (clean["updates"], clean["lost"], clean["looped"]) == (3, 0, 0)
         assert clean["table_differences"] == []
     assert careless["lost"] > 0 and careless["lab_drops"] == 0

@@ -21,6 +21,14 @@ needs_stock = pytest.mark.skipif(
     not STOCK.exists(), reason="no .venv-stock: `make test` builds it where it finds a Python 3.9"
 )
 
+COUNT_ADMISSIONS = """
+import sys
+if "ryu_apps.worker" in open("/proc/self/cmdline").read():
+    from ezsegway_core.planning import planner
+    check = planner.check_update
+    planner.check_update = lambda problem: print("admitting", flush=True) or check(problem)
+"""
+
 
 def has_ended(pid):
     try:
@@ -97,6 +105,25 @@ def test_a_planner_that_dies_fails_its_update_and_one_that_is_outdated_is_replac
     for pid in app.workers:
         os.kill(pid, signal.SIGCONT)
     assert app.client.apply(target())["status"] == "completed"
+
+
+def test_the_worker_that_reads_a_request_plans_it_and_checks_it_once(tmp_path):
+    (tmp_path / "sitecustomize.py").write_text(COUNT_ADMISSIONS)
+    command = ["env", f"PYTHONPATH={tmp_path}:{ROOT}", *LAUNCHER]
+    with GlobalApp(tmp_path, command=command) as app:
+        app.client.set_topology(TOPOLOGY)
+        assert "blocked" in app.send("POST", "updates", target(flow("red"))).body["progress"]
+    assert app.log.count("admitting") == 1
+
+
+def test_a_timeline_is_stored_though_nobody_has_asked_for_it(tmp_path):
+    with GlobalApp(tmp_path) as app:
+        app.client.set_topology(TOPOLOGY)
+        number = app.client.apply(target())["id"]
+        app.process.terminate()
+        assert app.process.wait(30) == 0
+    with app:
+        assert [event["kind"] for event in app.client.timeline(number)["timeline"]] == ["start"]
 
 
 def test_a_full_disk_refuses_a_request_but_stops_a_controller_at_work(tmp_path):
