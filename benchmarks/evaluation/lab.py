@@ -54,15 +54,22 @@ def _measured(trial: Trial) -> Row:
 
 
 def _predicted(series: Series, name: str, trial: Trial, processor: ProcessorModel) -> Row:
-    """The stations share the cores that the switches and links, which go first, have left them."""
-    taken = median(u["network_cpu_ms"] / u["answer_ms"] for u in trial.updates)
-    shared = replace(processor, shared_cores=max(0.1, (os.cpu_count() or 1) - taken))
+    """The switches and links go first. Probes take some cores all the time. Of the rest, the
+    agents get a part, as each of their messages and rules makes work for the lab too."""
+    probing = trial.median("probing_cores") or 0.0
+    cores = (os.cpu_count() or 1) - probing
+    if agent_ms := trial.median("agent_cpu_ms"):
+        own_ms = agent_ms * len(series.topology.switches)
+        caused_ms = median(u["network_cpu_ms"] - probing * u["answer_ms"] for u in trial.updates)
+        cores *= own_ms / (own_ms + caused_ms)
+    shared = replace(processor, shared_cores=cores)
     in_lab = replace(series, topology=Lab(series.topology).topology)
     results = [
         simulate(scenario, mode=CONTENDERS[name][0], conditions=Conditions(), processor=shared)
         for scenario in scenarios(in_lab)
     ]
     return {
+        "cores left": cores,
         "predicted moved": median(result.moved_ms for result in results),
         "predicted done": median(result.completion_ms for result in results),
     }

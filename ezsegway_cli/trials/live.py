@@ -15,6 +15,8 @@ from topo.lab import Lab, LabError
 from topo.lab.all_at_once import push_all_at_once
 
 _WAIT_S = 120
+BATCH_MS = 5
+"""Woken for probes each millisecond, Open vSwitch would take a core from the apps that we time."""
 
 
 def live_trial(
@@ -25,7 +27,7 @@ def live_trial(
     env: Mapping[str, str] | None = None,
 ) -> Trial:
     trial = Trial(contender)
-    with Lab(series.topology, agents=contender == EZ_SEGWAY, env=env) as lab:
+    with Lab(series.topology, agents=contender == EZ_SEGWAY, batch_ms=BATCH_MS, env=env) as lab:
         if contender == ALL_AT_ONCE:
             lab.install(series.configurations[0])
         else:
@@ -45,7 +47,10 @@ def live_trial(
                 if update["status"] != "completed":
                     break
                 progress(f"  update {number}: {update['completion_ms']:.0f} ms")
+                network_ms, began = lab.network_cpu_ms, time.perf_counter()
                 probes.wait(1)
+                rest_ms = 1000 * (time.perf_counter() - began)
+                update["probing_cores"] = (lab.network_cpu_ms - network_ms) / rest_ms
                 if lab.agents:
                     update["agent_cpu_ms"] = _agent_cpu_ms(lab) - agent_ms
         report = probes.stop()

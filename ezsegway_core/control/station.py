@@ -20,7 +20,7 @@ from ezsegway_core.protocol.station import WORK_PER_POLL, Station
 from ezsegway_core.protocol.transport import Delivered, Lost
 
 IDLE_BEATS = 3
-BEATS_PER_PING = 10 * IDLE_BEATS
+BEATS_PER_PING = 40 * IDLE_BEATS
 """Now and then an agent says its whole Status. One from the first release ignores a Heartbeat but
 for its ack, so that is also when it tells of a later controller."""
 

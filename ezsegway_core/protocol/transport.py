@@ -20,7 +20,7 @@ from ezsegway_core.protocol.shapes import Malformed
 
 MAX_BOOTS = 2 * limits.SWITCHES
 """So many boots of peers are remembered. One more, and the station starts afresh."""
-MOST_PER_POLL = 256
+MOST_PER_POLL = 64
 """Datagrams, roughly. A large plan leaves over many polls, so that its sender stays responsive."""
 _ACKS_PER_DATAGRAM = 32
 

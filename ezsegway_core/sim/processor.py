@@ -13,10 +13,10 @@ work in each tick."""
 class ProcessorModel:
     """The defaults are what `python -m benchmarks.processor` has measured on real agents."""
 
-    wake_ms: float = 0.22
-    datagram_ms: float = 0.1
+    wake_ms: float = 0.21
+    datagram_ms: float = 0.09
     """For each that is received or sent."""
-    rule_ms: float = 0.06
+    rule_ms: float = 0.055
     agent_factor: float = 1.0
     """A switch's processor takes this many times as long as the controller's."""
     shared_cores: float | None = None

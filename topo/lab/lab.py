@@ -45,6 +45,7 @@ class Lab:
         slow: Mapping[str, SlowSwitch] | None = None,
         buffer_ms: float | None = None,
         control_loss: float = 0.0,
+        batch_ms: float = 1.0,
         flow_cache: bool = False,
         settle_ms: float | None = None,
         queue_ms: float | None = None,
@@ -61,6 +62,9 @@ class Lab:
         for name in self._interpreters:
             if name not in agents:
                 raise InputError(f"the lab has no agent on {name!r}", ("interpreters",))
+        if not 0.1 <= batch_ms <= QUEUE_MS / 3:
+            raise InputError(f"must be from 0.1 to {QUEUE_MS / 3:g}", ("batch_ms",))
+        self._batch_ms = batch_ms
         self._buffer_ms = buffer_ms
         self._control_loss = control_loss
         self._flow_cache = flow_cache
@@ -117,6 +121,7 @@ class Lab:
         cleanup.callback(self._wire.close)
         self.bridges = self._new_bridges(cleanup)
         self.bridges.start(self._flow_cache)
+        self._wire.call("set_tick", self._batch_ms / 1000)
         self._lay_links()
         self._wire.call("set_control_delays", management.delays_ms(self.topology))
         self.set_control_loss(self._control_loss)

@@ -30,9 +30,6 @@ from topo.lab.reports import ProbeReport
 from topo.lab.streams import Stream
 from topo.lab.tally import Tally
 
-TICK = 0.001
-"""Frames move in batches this far apart: waking Open vSwitch costs far more than a frame does."""
-
 _MAX_CATCH_UP = 0.005
 _SEQUENCE_BYTES = 8
 _SIGNAL = ETHERTYPE.to_bytes(2, "big")  # P4 switches signal each other over the links
@@ -71,6 +68,7 @@ class Wire:
         self._delays: dict[bytes, float] = {}
         self._isolated: set[bytes] = set()
         self._loss = 0.0
+        self._tick = 0.001
         self._random = random.Random(0)
         self._tallies: dict[int, Tally] = {}
         self._numbers = count()
@@ -89,7 +87,7 @@ class Wire:
                 for packet in self._tunnel.receive():
                     self._carry_control(packet)
             if self._ports in ready:
-                next_read = _next_tick(monotonic())
+                next_read = self._next_tick(monotonic())
                 for device, frame, sent in self._ports.receive():
                     self._carry(device, frame, sent)
             now = monotonic()
@@ -102,6 +100,10 @@ class Wire:
 
     def _at(self, time: float, action: Callable[..., None], *arguments: Any) -> None:
         heappush(self._agenda, (time, next(self._order), action, arguments))
+
+    def _next_tick(self, time: float) -> float:
+        """Frames move in batches: waking Open vSwitch costs far more than a frame does."""
+        return math.ceil(time / self._tick) * self._tick
 
     def _carry_control(self, packet: bytes) -> None:
         addresses = packet[12:20]
@@ -127,7 +129,7 @@ class Wire:
             return
         due = line.admit(len(frame), sent)
         if due is not None:
-            self._at(_next_tick(due), self._arrive, line, frame, tally, sequence, path, due)
+            self._at(self._next_tick(due), self._arrive, line, frame, tally, sequence, path, due)
         if tally:
             tally.on_links += due is not None
             tally.counts.overload_drops += due is None
@@ -155,8 +157,11 @@ class Wire:
             now = monotonic()
             self._ports.send(self._devices[tally.stream.traffic.entry], tally.next_frame(now))
             # After a stall, a burst to make up for it would overload links that are full.
-            due = max(due, now - _MAX_CATCH_UP) + 1 / tally.stream.per_second
-            self._at(_next_tick(due), self._send_probe, tally, due)
+            due = max(due, now - max(_MAX_CATCH_UP, 2 * self._tick)) + 1 / tally.stream.per_second
+            self._at(self._next_tick(due), self._send_probe, tally, due)
+
+    def set_tick(self, seconds: float) -> None:
+        self._tick = seconds
 
     def set_devices(self, devices: dict[Port, str]) -> None:
         self._devices = devices
@@ -188,7 +193,7 @@ class Wire:
         for index, tally in enumerate(tallies):
             self._tallies[tally.number] = tally
             due = now + index / len(tallies) / tally.stream.per_second
-            self._at(_next_tick(due), self._send_probe, tally, due)
+            self._at(self._next_tick(due), self._send_probe, tally, due)
         return [tally.number for tally in tallies]
 
     def fewest_sent(self, numbers: list[int]) -> int:
@@ -216,10 +221,6 @@ class Wire:
     def forget(self, numbers: list[int]) -> None:
         for number in numbers:
             del self._tallies[number]
-
-
-def _next_tick(time: float) -> float:
-    return math.ceil(time / TICK) * TICK
 
 
 def main() -> None:
