@@ -1,4 +1,4 @@
-"""How fast the global app answers while it takes in and plans a large update.
+"""How fast the global app answers while it takes in, plans and carries out a large update.
 
 python -m benchmarks.responsiveness TOPOLOGY [FLOWS]
 """
@@ -15,12 +15,14 @@ from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from statistics import median
 from typing import Callable
+from urllib.request import urlopen
 
 from ezsegway_core.model.flows import MatchAssigner
 from ezsegway_core.model.scenario import configuration_json
 from ezsegway_core.model.topology_format import topology_json
 from tests.support.global_app import GlobalApp
 from topo.files import load_topology
+from topo.lab import Lab, why_unavailable
 from topo.traffic import gravity_sequence
 
 HELLO, ECHO_REQUEST, ECHO_REPLY = 0, 2, 3
@@ -54,6 +56,27 @@ def measure(phase: str, asks: dict[str, Callable[[], object]], is_over: Callable
         print(f"{slow} of {len(each)} over 100 ms")
 
 
+def carry_out(count: int, agents: bool) -> None:
+    """On B4 in the lab. A request that needs no lock shows when the event loop is held up."""
+    topology = load_topology("b4").wired()
+    traffic = map(MatchAssigner(), gravity_sequence(topology, flows=count, peak_load=0.1))
+    first, second = (json.dumps(configuration_json(next(traffic))) for _ in range(2))
+    with Lab(topology, agents) as lab, ThreadPoolExecutor(1) as pool:
+        app = lab.start()
+
+        def update(body: str) -> None:
+            url = f"{app.api_url}/ezsegway/v1/updates"
+            answer = json.load(urlopen(f"{url}?wait=300", body.encode()))
+            assert answer["status"] == "completed", answer["reason"]
+            urlopen(f"{url}/{answer['id']}/timeline").read()
+
+        update(first)
+        posted = pool.submit(update, second)
+        phase = f"all of an update and its timeline, {'with' if agents else 'without'} agents"
+        measure(phase, {"GET /healthz": lambda: app.request("GET", "/healthz")}, posted.done)
+        posted.result()
+
+
 def main() -> None:
     if len(sys.argv) < 2:
         sys.exit(__doc__)
@@ -74,6 +97,8 @@ def main() -> None:
             number = posted.result().body["id"]
             # No switch is there, so the update is blocked as soon as its plan has come back.
             measure("planning", asks, lambda: bool(app.client.update(number)["progress"]))
+    for agents in () if why_unavailable() else (True, False):
+        carry_out(count, agents)
 
 
 if __name__ == "__main__":

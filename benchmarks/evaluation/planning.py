@@ -18,7 +18,7 @@ from ezsegway_core.planning.plan import Plan
 from ezsegway_core.planning.planner import plan_update
 from topo.traffic import failure_scenario, gravity_sequence
 
-ROUNDS = 9
+ROUNDS = 5
 
 
 def _cpu_ms(work: Callable[[Scenario], object], scenarios: list[Scenario]) -> float:
