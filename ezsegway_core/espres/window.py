@@ -7,8 +7,10 @@ from math import inf
 
 DISTANT_FIRST_SIZE = 4096
 """Enough for 20,000 rules a second at 200 ms."""
-NEAR_FIRST_SIZE = 32
+NEAR_FIRST_SIZE = 4
 """Beside the switch a round trip costs nothing, so the switch must first show that it is fast."""
+QUICK_SIZE = 64
+"""Up to this, it opens at once to what its replies show. Beyond, it doubles each round trip."""
 MIN_SIZE = 2
 MAX_SIZE = 65_536
 SLACK_MS = 10.0
@@ -66,3 +68,4 @@ class AdaptiveWindow(Window):
             self._late = 0
             if 2 * depth > self.size:
                 self.size = min(self.size + rules, 2 * depth, MAX_SIZE)
+            self.size = max(self.size, min(QUICK_SIZE, int(self._speeds[-1] * SLACK_MS)))

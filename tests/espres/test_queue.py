@@ -90,7 +90,7 @@ def test_adaptive_opens_again_when_the_switch_recovers():
 
 def test_beside_its_switch_the_queue_sends_little_until_the_switch_has_proved_fast():
     slow, fast = (filled(map(command, range(3000)), True, is_distant=False) for _ in range(2))
-    assert len(writes(slow.poll(0))) == 32
+    assert len(writes(slow.poll(0))) == 4
     assert drain(fast, 0.2, lambda: 0.01)[0] < 1.1 * 3000 * 0.01
 
 
