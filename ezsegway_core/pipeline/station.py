@@ -3,9 +3,10 @@
 from __future__ import annotations
 
 from ezsegway_core.control.controller import Controller
+from ezsegway_core.control.health import Health
 from ezsegway_core.control.station import ControllerStation
 from ezsegway_core.espres.queue import QueueSettings
-from ezsegway_core.model.network import Address, Topology
+from ezsegway_core.model.network import Address
 from ezsegway_core.pipeline.machine import PipelineMachine
 from ezsegway_core.protocol.events import Action, DatagramReceived, Event, SendDatagram
 from ezsegway_core.protocol.messages import CONTROLLER, Envelope
@@ -20,7 +21,7 @@ class PipelineStation(ControllerStation):
         self._pipelines: dict[str, PipelineMachine] = {}
         self._addresses: dict[str, Address] = {}
         self._names: dict[Address, str] = {}
-        self._served: Topology | None = None
+        self._served: Health | None = None
         self._datagrams: list[Action] = []
         self._stirred: set[str] = set()
         super().__init__(controller, boot, key, queue)
@@ -50,7 +51,7 @@ class PipelineStation(ControllerStation):
         return min([super().deadline, *(m.deadline for m in self._pipelines.values())])
 
     def _exchange(self, now: float) -> bool:
-        self._serve(self.controller.health.topology, now)
+        self._serve(self.controller.health, now)
         stirred, self._stirred = self._stirred, set()
         for name, machine in self._pipelines.items():
             if name in stirred or machine.deadline <= now:
@@ -59,9 +60,10 @@ class PipelineStation(ControllerStation):
                 self._datagrams += [SendDatagram(d, self._addresses[name]) for d in datagrams]
         return super()._exchange(now)
 
-    def _serve(self, topology: Topology, now: float) -> None:
-        if topology is not self._served:
-            self._served = topology
+    def _serve(self, health: Health, now: float) -> None:
+        """A drain changes the topology too, but keeps its Health, and what we know of tables."""
+        if health is not self._served:
+            self._served, topology = health, health.topology
             self._addresses = {n: s.pipeline for n, s in topology.switches.items() if s.pipeline}
             self._names = {address: name for name, address in self._addresses.items()}
             context = self.controller.context

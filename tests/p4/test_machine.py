@@ -5,6 +5,7 @@ import pytest
 from ezsegway_core.control.context import ControllerSettings
 from ezsegway_core.control.controller import Controller
 from ezsegway_core.control.store import MemoryStore
+from ezsegway_core.control.updates import Patch, Request
 from ezsegway_core.espres.queue import QueueSettings
 from ezsegway_core.model.network import Link, Switch, Topology
 from ezsegway_core.pipeline.layout import MAGIC, MESSAGE, PROGRESS, SET, Kind, Phase
@@ -134,3 +135,15 @@ def test_the_station_calls_pipelines_and_counts_what_it_cannot_read(controller):
     station.poll(1)
     assert controller.health.reachable == {"a"}
     assert sum(station.transport.rejected.values()) == 2
+
+
+def test_a_drain_leaves_the_pipelines_connected(controller):
+    station = PipelineStation(controller, 1, None, QueueSettings())
+    station.poll(0)
+    station.handle(DatagramReceived(answer(Kind.STATUS), PAIR.switches["a"].pipeline), 1)
+    station.poll(1)
+    machines = dict(station._pipelines)
+    controller.submit(Request(Patch(), mark=(("a", "b"), True)), 2)
+    station.poll(2)
+    assert controller.health.topology.link["a", "b"].drained
+    assert station._pipelines == machines

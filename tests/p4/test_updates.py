@@ -222,6 +222,17 @@ def test_a_cut_link_is_noticed_and_avoided(program):
         apply(client, scenario.target)
 
 
+def test_a_link_is_drained_and_refilled_with_no_interruption(program):
+    scenario = scenario_named("figure4b")
+    link = {"link": list(scenario.current.flows["flow"].routes[0].path[:2])}
+    with running(lab := p4_lab(scenario, program), scenario.current) as client:
+        with no_packet_harmed(lab, scenario):
+            updates = [client.drain(link), client.undrain(link)]
+        outcomes = [(u["status"], u["attempts"], u["flows_changed"]) for u in updates]
+        assert outcomes == [("completed", 1, 1)] * 2
+        assert_holds(lab, scenario.current)
+
+
 def test_what_the_pipeline_cannot_do_is_refused_and_changes_nothing(program):
     scenario = scenario_named("figure4b")
     old, new = scenario.current.flows["flow"], scenario.target.flows["flow"]
