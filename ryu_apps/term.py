@@ -156,8 +156,13 @@ class Term(PipelineStation):
     def _run_jobs(self) -> None:
         while not self.ended:
             self.wait(lambda: self.controller.job)
-            with suppress(Outdated, StoreError):
+            try:
                 self._run_job()
+            except (Outdated, StoreError):
+                pass
+            except Exception as error:  # without this thread, no update would ever start again
+                LOG.exception("the planner's thread failed")
+                self.end(StoreError(f"it can no longer plan: {error!r}"))
 
     def _run_job(self) -> None:
         with self.turn() as controller:
@@ -205,7 +210,7 @@ class Term(PipelineStation):
         if over:
             try:
                 events = self._workers.call(tell, events, runs[:over])
-            except (WorkerError, OSError) as error:
+            except WorkerError as error:
                 LOG.error("update %d: its timeline is lost: %s", update.id, error)
             with self.change() as controller:
                 controller.context.store_timeline(update, over, events)

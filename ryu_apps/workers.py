@@ -10,6 +10,7 @@ import select
 import socket
 import subprocess
 import sys
+from contextlib import suppress
 from dataclasses import fields
 from pathlib import Path
 from typing import Any, Callable, TypeVar
@@ -154,8 +155,9 @@ class Workers:
             how, value = worker.receive(is_wanted)
         except BaseException as error:
             worker.end()
-            if len(self._idle) < _STARTED_AHEAD:
-                self._idle.insert(0, _Worker())
+            with suppress(OSError):  # the next call will try again, and say why not
+                if len(self._idle) < _STARTED_AHEAD:
+                    self._idle.insert(0, _Worker())
             if isinstance(error, (EOFError, OSError, pickle.UnpicklingError)):
                 status = worker.process.returncode
                 raise WorkerError(f"its process ended with status {status}") from None
@@ -176,4 +178,7 @@ class Workers:
                 return worker
             LOG.warning("a worker ended with status %d; replacing it", worker.process.returncode)
             worker.end()
-        return _Worker()
+        try:
+            return _Worker()
+        except OSError as error:
+            raise WorkerError(f"cannot start its process: {error}") from None

@@ -5,6 +5,8 @@ import os
 import resource
 import signal
 import sys
+from contextlib import closing
+from http.client import HTTPConnection
 from importlib.util import find_spec
 from pathlib import Path
 
@@ -105,6 +107,29 @@ def test_a_planner_that_dies_fails_its_update_and_one_that_is_outdated_is_replac
     for pid in app.workers:
         os.kill(pid, signal.SIGCONT)
     assert app.client.apply(target())["status"] == "completed"
+
+
+def test_a_planner_that_cannot_be_started_fails_its_update_and_no_later_one(tmp_path):
+    def roll_back():
+        connection.request("POST", f"/ezsegway/v1/updates/{done['id']}/rollback?wait=30")
+        return json.load(connection.getresponse())
+
+    with GlobalApp(tmp_path) as app, closing(HTTPConnection("127.0.0.1", app.port)) as connection:
+        app.client.set_topology(TOPOLOGY)
+        done = app.client.apply(target())
+        app.client.timeline(done["id"])
+        connection.request("GET", "/healthz")  # opened while the app can still open anything
+        connection.getresponse().read()
+        usual = resource.prlimit(app.process.pid, resource.RLIMIT_NOFILE)
+        resource.prlimit(app.process.pid, resource.RLIMIT_NOFILE, (3, usual[1]))
+        for pid in (workers := app.workers):
+            os.kill(pid, signal.SIGKILL)
+        eventually(lambda: all(map(has_ended, workers)))
+        # A worker that has only just died may be taken once more.
+        reasons = [roll_back()["reason"] for _ in range(len(workers) + 1)]
+        assert "cannot start its process" in reasons[-1]
+        resource.prlimit(app.process.pid, resource.RLIMIT_NOFILE, usual)
+        assert roll_back()["status"] == "completed"
 
 
 def test_the_worker_that_reads_a_request_plans_it_and_checks_it_once(tmp_path):
