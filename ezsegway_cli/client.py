@@ -16,6 +16,8 @@ from http.client import HTTPConnection, HTTPException, HTTPSConnection
 from typing import Any
 from urllib.parse import urlencode, urlsplit
 
+from ezsegway_core.model.errors import EzSegwayError
+
 DEFAULT_URL = "http://127.0.0.1:8080"
 BASE = "/ezsegway/v1"
 OPEN = ("queued", "running")
@@ -26,7 +28,7 @@ _LONGEST_POLL_S = 30.0
 _STATUS_POLL_S = 0.05
 
 
-class ApiError(Exception):
+class ApiError(EzSegwayError):
     """`problem` is the server's RFC 9457 document. `status` is None if there was no answer."""
 
     def __init__(self, detail: str, status: int | None = None, problem: Json | None = None) -> None:

@@ -44,6 +44,9 @@ class FileError(InputError):
         super().__init__(error.cause, error.place, error.subject)
         self.path = os.fspath(path)
 
+    def __reduce__(self) -> tuple[Any, ...]:
+        return FileError, (InputError(self.cause, self.place, self.subject), self.path)
+
     def __str__(self) -> str:
         return f"{self.path if self.path.isprintable() else repr(self.path)}: {super().__str__()}"
 

@@ -7,7 +7,11 @@ from typing import Any, Union
 Place = tuple[Union[str, int], ...]
 
 
-class InputError(ValueError):
+class EzSegwayError(Exception):
+    """The root of all errors that a caller may want to catch."""
+
+
+class InputError(EzSegwayError, ValueError):
     """The input is wrong. `place` leads to the field, `subject` names the flow or file."""
 
     def __init__(self, cause: str, place: Place = (), subject: str = "") -> None:
@@ -26,7 +30,7 @@ class InputError(ValueError):
         return ": ".join(part for part in (field.lstrip("."), self.subject, self.cause) if part)
 
 
-class Refusal(Exception):
+class Refusal(EzSegwayError):
     """The input is sound, but the update cannot be done as safely as it asks.
 
     `status` is "impossible" when that is proven, "not_found" when the search ran out of time,

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import asdict, dataclass
+from functools import partial
 from typing import Any
 
 from ezsegway_core.model.reader import Field
@@ -14,6 +15,14 @@ IN_ORDER_METHODS = ("clearance", "sequential", "parallel")
 IN_ORDER_PLACES = ("agent", "receiver")
 DISCIPLINES = ("small-first", "started-first", "least-table", "shortest-transient", "fifo")
 SIGNALLING = ("direct", "hop-by-hop")
+_CHOICES = {
+    "guarantee": GUARANTEES,
+    "on_deadlock": ON_DEADLOCK,
+    "in_order_method": IN_ORDER_METHODS,
+    "in_order_at": IN_ORDER_PLACES,
+    "discipline": DISCIPLINES,
+    "signalling": SIGNALLING,
+}
 
 
 @dataclass(frozen=True)
@@ -40,6 +49,15 @@ class Options:
     slice: str = "default"
     signalling: str = "direct"
 
+    def __post_init__(self) -> None:
+        """A planner would take a word that it does not know for the default."""
+        named = (self.guarantee,) if isinstance(self.guarantee, str) else tuple(self.guarantee)
+        object.__setattr__(self, "guarantee", named)
+        for key, choices in _CHOICES.items():
+            for word in named if key == "guarantee" else [getattr(self, key)]:
+                if word not in choices:
+                    Field(word, ("options", key)).expected("one of " + ", ".join(choices))
+
 
 def _guarantees(field: Field) -> tuple[str, ...]:
     named = field.items(len(GUARANTEES)) if isinstance(field.value, list) else [field]
@@ -48,20 +66,16 @@ def _guarantees(field: Field) -> tuple[str, ...]:
 
 
 _READERS: dict[str, Any] = {
+    **{key: partial(Field.choice, choices=choices) for key, choices in _CHOICES.items()},
     "guarantee": _guarantees,
     "splitting": Field.boolean,
     "detours": Field.boolean,
-    "on_deadlock": lambda field: field.choice(ON_DEADLOCK),
     "search_seconds": lambda field: field.number(0, 600),
     "deadlock_timeout_ms": lambda field: field.number(1, 600_000),
     "reroute": Field.boolean,
-    "in_order_method": lambda field: field.choice(IN_ORDER_METHODS),
-    "in_order_at": lambda field: field.choice(IN_ORDER_PLACES),
     "in_order_limit": Field.rate,
-    "discipline": lambda field: field.choice(DISCIPLINES),
     "priority": lambda field: field.integer(-1000, 1000),
     "slice": Field.name,
-    "signalling": lambda field: field.choice(SIGNALLING),
 }
 
 

@@ -12,6 +12,7 @@ from ezsegway_core.control.updates import Request, Update
 from ezsegway_core.espres.queue import QueueSettings
 from ezsegway_core.model.errors import InputError, Refusal
 from ezsegway_core.model.network import Switch
+from ezsegway_core.model.reader import Field
 from ezsegway_core.model.rules import Change
 from ezsegway_core.model.scenario import Scenario
 from ezsegway_core.model.trace_format import trace_json
@@ -107,6 +108,7 @@ def simulate(
 
     `packets` sends numbered packets in the flows that move, as the in-order guarantee always does.
     """
+    mode = Field(mode, ("mode",)).choice(MODES)
     scenario = scenario.wired()
     topology, options = scenario.topology, scenario.options
     try:

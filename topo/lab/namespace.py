@@ -14,6 +14,8 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any, TypeVar
 
+from ezsegway_core.model.errors import EzSegwayError
+
 T = TypeVar("T")
 
 TIMEOUT_S = 60.0
@@ -21,7 +23,7 @@ _CLONE_NEWNET = 0x40000000
 _PACKAGE_ROOT = Path(__file__).resolve().parents[2]
 
 
-class LabError(RuntimeError):
+class LabError(EzSegwayError, RuntimeError):
     """The lab cannot run here, or a part of it has failed."""
 
 
