@@ -45,7 +45,7 @@ class Controller:
         self._scheduler = Scheduler(self.context)
         self._recovery: Recovery | None = None
         self._halt_reason: str | None = "the controller has started"
-        self._rested_at = self._polled_at = -inf
+        self._rested_at = -inf
         self._all_heard_at: float | None = None
         self._returners = Returners()
         self._seen = self.health.live
@@ -234,7 +234,6 @@ class Controller:
             return []
         if self._all_heard_at is None:  # one round trip to learn an agent's boot, and one to ask it
             self._all_heard_at = now + 4 * context.distances.radius_ms
-        self._polled_at = now
         self._scheduler.on_sending(now)
         self.health.expire(now)
         self._finish_runs(now)
@@ -272,9 +271,9 @@ class Controller:
         if health.live is not self._seen:
             self._on_links_changed(self._seen, health.live)
             self._seen = health.live
+        is_any_unread = len(health.surveyed) < len(health.topology.switches)
         for run, execution in context.runs.items():
-            is_all_surveyed = len(health.surveyed) == len(health.topology.switches)
-            if lost := not is_all_surveyed and execution.unfinished - health.surveyed.keys():
+            if is_any_unread and (lost := execution.unfinished - health.surveyed.keys()):
                 self._halt(f"switch {min(lost)!r} was lost: {health.trouble(min(lost))}")
             elif now >= execution.expects_progress_at + context.settings.patience_ms:
                 self._on_stall(execution)
@@ -317,14 +316,14 @@ class Controller:
         health = self.health
         if len(health.surveyed) >= len(health.reachable):
             return inf
-        is_incomplete = len(health.reachable) < len(health.topology.switches)
-        if is_incomplete and self._all_heard_at and self._polled_at < self._all_heard_at:
-            return self._all_heard_at  # on a wide network, each new answer would start a survey
         unread = health.reachable - health.surveyed.keys() - health.mute
         if any(unread & active.update.switches for active in self._scheduler.active.values()):
             return -inf  # it may have come back empty, and traffic is about to move onto it
         is_busy = bool(self._scheduler.active or self._scheduler.job)
-        return self._rested_at + self._returners.pause_ms(unread, is_busy)
+        due = self._rested_at + self._returners.pause_ms(unread, is_busy)
+        if len(health.reachable) < len(health.topology.switches) and self._all_heard_at:
+            return max(due, self._all_heard_at)  # or each distant answer would start a survey
+        return due
 
     @property
     def _check_drift_at(self) -> float:
