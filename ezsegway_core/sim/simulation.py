@@ -192,7 +192,7 @@ class Simulation:
 
     def lose_rule(self, name: str, key: EntryKey) -> None:
         """Something other than ez-Segway removes it."""
-        del self.switches[name].table[key]
+        self.switches[name].lose(key)
         self.recorder.on_removal(name, key)
 
     def power_off(self, name: str) -> None:

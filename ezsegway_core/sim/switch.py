@@ -48,11 +48,19 @@ class SimulatedSwitch:
         self._leases: dict[EntryKey, events.Write] = {}
         self._busy_until = 0.0
         self._effective_at = 0.0
+        self._lagging: dict[events.Write, bool] = {}  # in the table, and not lost since
         self._life = 0
 
     def forget_queue(self) -> None:
         """What it has accepted and not yet put into effect is lost, as in a reboot."""
         self._life += 1
+        self._lagging.clear()
+
+    def lose(self, key: EntryKey) -> None:
+        """Packets will not obey this rule even if they have yet to begin to."""
+        del self.table[key]
+        for write in self._lagging:
+            self._lagging[write] &= not (write.entry.key == key and write.entry.buckets)
 
     def _later(self, time: float, call: Callable[..., object], *arguments: Any) -> None:
         life = self._life
@@ -78,14 +86,16 @@ class SimulatedSwitch:
         else:
             lag_ms = self._random.uniform(0, self.model.lag_ms)
             self._effective_at = max(self._effective_at, self._clock.now + lag_ms)
+            self._lagging[action] = True
             self._later(self._effective_at, self._take_effect, action)
             if action.entry.priority in COVER_PRIORITIES:
                 self._leases[action.entry.key] = action
                 self._later(self._effective_at + COVER_LEASE_S * 1000, self._expire, action)
 
     def _take_effect(self, write: events.Write) -> None:
-        self._on_effect(write)
-        self.on_obeyed(write.entry)
+        if self._lagging.pop(write, True):
+            self._on_effect(write)
+            self.on_obeyed(write.entry)
 
     def _expire(self, write: events.Write) -> None:
         if self._leases.get(write.entry.key) is write and write.entry.key in self.table:

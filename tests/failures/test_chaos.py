@@ -6,9 +6,9 @@ from ezsegway_core.control.recovery import Recovery
 from ezsegway_core.control.tidy import Tidier
 from tests.support.chaos import Story
 
-HARD = (64, 748, 926, 1195, 1538, 1646, 1652, 2263, 3459, 3747, 4273, 4314)
+HARD = (64, 748, 926, 1195, 1538, 1646, 1652, 2263, 3459, 3747, 4273, 4314, 4803)
 """Rare stories: a kept meter, gaps in half-way paths, detours and prefixes, a new priority,
-a per-packet flow that is stopped while split."""
+a per-packet flow that is stopped while split, a rule that is lost before packets obey it."""
 
 
 @pytest.mark.parametrize("seed", [*range(30), *HARD])
