@@ -129,5 +129,6 @@ def _show(console: Console, trials: list[Trial], is_live: bool) -> None:
     if is_live:
         console.say(
             f"All agents shared this machine's {plural(os.cpu_count() or 1, 'core')}, where real "
-            "switches have one each. --simulator shows the times without that."
+            "switches have one each. --simulator shows the times without that. Without agents, "
+            "traffic counts as moved once the switches' confirmations have reached the controller."
         )
