@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, replace
 from functools import partial
 from typing import Any
 
@@ -49,14 +49,14 @@ class Options:
     slice: str = "default"
     signalling: str = "direct"
 
-    def __post_init__(self) -> None:
-        """A planner would take a word that it does not know for the default."""
+    def checked(self) -> Options:
+        """Raises InputError, as a planner would take an unknown word for the default."""
         named = (self.guarantee,) if isinstance(self.guarantee, str) else tuple(self.guarantee)
-        object.__setattr__(self, "guarantee", named)
         for key, choices in _CHOICES.items():
             for word in named if key == "guarantee" else [getattr(self, key)]:
                 if word not in choices:
                     Field(word, ("options", key)).expected("one of " + ", ".join(choices))
+        return replace(self, guarantee=named)
 
 
 def _guarantees(field: Field) -> tuple[str, ...]:

@@ -63,7 +63,7 @@ def admit(
     options: Options,
     elsewhere: Elsewhere,
 ) -> Problem:
-    options = options_for(topology, options)
+    options = options_for(topology, options.checked())
     current = _with_paths(topology, Configuration(), current, "current")
     target = _with_paths(topology, current, target, "target")
     current, target = with_steady_tags(topology, current, target, elsewhere.tags)

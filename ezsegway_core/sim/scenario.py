@@ -109,7 +109,7 @@ def simulate(
     `packets` sends numbered packets in the flows that move, as the in-order guarantee always does.
     """
     mode = Field(mode, ("mode",)).choice(MODES)
-    scenario = scenario.wired()
+    scenario = replace(scenario.wired(), options=scenario.options.checked())
     topology, options = scenario.topology, scenario.options
     try:
         problem = admit(topology, scenario.current, scenario.target, options, Elsewhere())

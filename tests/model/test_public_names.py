@@ -3,6 +3,7 @@
 import pickle
 import subprocess
 import sys
+from dataclasses import replace
 from importlib import import_module
 
 import pytest
@@ -67,8 +68,11 @@ def test_a_misspelled_mode_is_refused():
     ],
 )
 def test_a_misspelled_option_is_refused(key, value):
+    s = replace(example("figure1"), options=Options(**{key: value}))
     with pytest.raises(InputError, match=f"options.{key}: expected one of"):
-        Options(**{key: value})
+        plan_update(s.topology, s.current, s.target, s.options)
+    with pytest.raises(InputError, match=f"options.{key}: expected one of"):
+        simulate(s)
 
 
 def test_one_guarantee_needs_no_tuple():
