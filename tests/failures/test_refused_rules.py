@@ -1,5 +1,8 @@
 """A switch will not take a rule."""
 
+import pytest
+
+from ezsegway_core.espres.queue import QueueSettings
 from ezsegway_core.model.entries import cookie_of
 from ezsegway_core.model.rules import TAG_PRIORITY
 from tests.support.audit import untruths
@@ -32,14 +35,18 @@ def test_a_flow_that_cannot_be_tidied_is_set_aside_until_the_switch_relents():
     rig.check()
 
 
-def test_one_refused_rule_does_not_stop_the_refill_of_the_others():
+# A new connection's window holds four rules. The second pass finds the unsent ones missing too.
+@pytest.mark.parametrize(("threshold", "last_missing"), [(16, "0"), (None, "04567")])
+def test_one_refused_rule_does_not_stop_the_refill_of_the_others(threshold, last_missing):
     flows = {f"f{number}": {"path": list("abd"), "volume": 1} for number in range(8)}
-    rig = Rig(scenario(flows, flows))
+    rig = Rig(scenario(flows, flows), queue=QueueSettings(threshold))
     rig.switches["b"].refuses = lambda entry: "no" if entry.cookie == cookie_of("f0") else None
     rig.wipe("b")
     rig.wait(1_000)
     assert len(untruths(rig)) == 1
-    assert rig.controller.drift == [{"switch": "b", "flow": "f0", "rule": "missing"}]
+    assert rig.controller.drift == [
+        {"switch": "b", "flow": f"f{n}", "rule": "missing"} for n in last_missing
+    ]
     assert rig.notices("error") == ["cannot tidy the tables: switch 'b' refused a rule: no"]
 
 
