@@ -56,8 +56,7 @@ class PlanJob:
     def _target(self) -> tuple[Configuration, list[str], list[str]]:
         topology, target = self.topology, self.request.target(self.installed)
         for flow in filter(None, self.request.change.flows.values()):
-            paths = (route.path for route in flow.routes)
-            if unknown := [hop for p in paths for hop in zip(p, p[1:]) if hop not in topology.link]:
+            if unknown := [hop for hop in flow.loads() if hop not in topology.link]:
                 link = "-".join(unknown[0])
                 raise InputError(f"the link {link} no longer exists", (), f"flow {flow.id!r}")
         if not topology.down_links:

@@ -145,8 +145,5 @@ def _pieces(document: dict[str, Any]) -> Iterator[str]:
     yield "{"
     for index, (key, value) in enumerate(document.items()):
         yield f"{', ' * bool(index)}{json.dumps(key)}: "
-        if isinstance(value, list):
-            yield paced_json(value)
-        else:
-            yield json.dumps(value)
+        yield paced_json(value)
     yield "}"

@@ -95,8 +95,8 @@ class Writing:
             with term.turn() as controller:
                 outlook = _outlook(controller)
             wish, sequel = self._workers.begin(intake.take_update, body, whole, outlook)
-            job = PlanJob(outlook.live, outlook.installed, wish)
             if sequel:
+                job = PlanJob(outlook.live, outlook.installed, wish)
                 term.offer(HeadStart(job, sequel, now()))
             # Replacing also marks other updates, which a failed commit would leave half-done.
             with term.change(harmless_to_fail=not wish.replace) as controller:
