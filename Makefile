@@ -25,13 +25,13 @@ test-p4:
 		echo "$$tool is not on PATH. Install p4c (https://github.com/p4lang/p4c) and" \
 			"BMv2 (https://github.com/p4lang/behavioral-model)." >&2; exit 1; }; done
 	@scripts/setup.sh test-p4
-	.venv/bin/pytest -m p4 tests/p4 $(ARGS)
+	.venv/bin/pytest -m p4 tests/e2e/p4 $(ARGS)
 
 test-cross:
 	@scripts/setup.sh test-cross
 	@scripts/foreign_python.sh "$(ARCH)" "build/cross/$(ARCH)"
 	@$(MAKE) --no-print-directory agent-bundle
-	ARCH=$(ARCH) .venv/bin/pytest -m cross tests/cross $(ARGS)
+	ARCH=$(ARCH) .venv/bin/pytest -m cross tests/e2e/cross $(ARGS)
 
 bench:
 	@scripts/setup.sh bench

@@ -8,7 +8,7 @@ import time
 import traceback
 from collections import Counter
 
-from tests.support.chaos import Story
+from benchmarks.harness.fault_stories import Story
 
 
 def verdict(story: Story) -> list[str]:
@@ -27,7 +27,7 @@ def replay(seed: int) -> bool:
             f"{hop}*{weight}" + f"#{tag}" * bool(tag) for hop, weight, tag in rule.branches
         )
         volume = f" at {rule.volume} bit/s" if rule.volume is not None and hops else ""
-        print(f"{t_ms:10.1f} ms  {rule.flow}#{rule.version} {rule.switch} -> {hops or '-'}{volume}")
+        print(f"{t_ms:10.1f} ms  {rule.flow}#{rule.tag} {rule.switch} -> {hops or '-'}{volume}")
     for update in story.simulation.controller.state.updates.values():
         print(f"update {update.id}: {update.status}, {update.reason}")
     print(*wrong or ["ended safely"], sep="\n")

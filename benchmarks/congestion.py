@@ -12,14 +12,14 @@ import sys
 import time
 from collections import Counter
 
+from benchmarks.harness.brute_force import TooLarge, has_safe_order
+from benchmarks.harness.congested import crowded_scenario, mixed_scenario, small_scenario
+from benchmarks.harness.swap import SwapLab
 from ezsegway_core.model.errors import Refusal
 from ezsegway_core.model.options import Options
 from ezsegway_core.model.scenario import Scenario
 from ezsegway_core.planning.planner import plan_update
 from ezsegway_core.sim.scenario import simulate
-from tests.support.brute_force import TooLarge, has_safe_order
-from tests.support.congested import crowded_scenario, mixed_scenario, small_scenario
-from tests.support.swap import SwapLab
 
 CONTROL_LOSS = 0.1
 REFUSALS = ("impossible", "not_found")

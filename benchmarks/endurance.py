@@ -8,7 +8,7 @@ import time
 from itertools import islice
 from pathlib import Path
 
-from tests.support.lab_rig import SQUARE, body, connect, flows, rounds
+from benchmarks.harness.lab_rig import SQUARE, body, connect, flows, rounds
 from topo.lab import App, Lab
 
 ALLOWED_GROWTH_KB = 1024

@@ -17,7 +17,7 @@ from ezsegway_core.espres.queue import QueueSettings
 from ezsegway_core.model.options import DISCIPLINES
 from ezsegway_core.model.scenario import Scenario
 from ezsegway_core.sim.scenario import simulate
-from ezsegway_core.sim.switch import SwitchModel
+from ezsegway_core.sim.simulated_switch import SwitchModel
 
 UNSCHEDULED = "no scheduling"
 SHARES = (0.2, 0.5, 1.0)

@@ -13,30 +13,31 @@ from typing import Any
 
 import eventlet
 
-from ezsegway_core.espres.commands import Command, Outcome
+from ezsegway_core.espres.commands import Command, CommandResult
 from ezsegway_core.model.entries import COOKIE, Bucket, Entry
 from ezsegway_core.model.match import match_fields, match_of
 from ezsegway_core.protocol import events
-from local_agent import host, wire
+from local_agent import ryu_compat
+from local_agent.openflow import packing
 from ryu_apps import espres_app
 
-host.app_manager.require_app("ryu_apps.espres_app")
-of, parser = host.ofproto, host.parser
+ryu_compat.app_manager.require_app("ryu_apps.espres_app")
+of, parser = ryu_compat.ofproto, ryu_compat.parser
 
 RULES = 10_000
 REPEATS = 7
 BARRIER_XID = 2**31
 
 
-class Timer(host.App):
+class Timer(ryu_compat.App):
     OFP_VERSIONS = (of.OFP_VERSION,)
 
-    @host.set_ev_cls(host.ofp_event.EventOFPStateChange, host.MAIN_DISPATCHER)
+    @ryu_compat.set_ev_cls(ryu_compat.ofp_event.EventOFPStateChange, ryu_compat.MAIN_DISPATCHER)
     def on_switch(self, event: Any) -> None:
         self.datapath, self.espres = event.datapath, espres_app.service()
-        host.hub.spawn(self.measure)
+        ryu_compat.hub.spawn(self.measure)
 
-    @host.set_ev_cls(host.ofp_event.EventOFPBarrierReply, host.MAIN_DISPATCHER)
+    @ryu_compat.set_ev_cls(ryu_compat.ofp_event.EventOFPBarrierReply, ryu_compat.MAIN_DISPATCHER)
     def on_barrier(self, event: Any) -> None:
         if event.msg.xid == BARRIER_XID:
             self.done.send()
@@ -65,7 +66,7 @@ class Timer(host.App):
         delete = parser.OFPFlowMod(self.datapath, command=of.OFPFC_DELETE, **any_rule)
         self.espres.wait(self.espres.submit([espres_app.SubUpdate([delete])]))
         eventlet.sleep(0.3)  # the switch frees the rules in the background
-        wire._match.cache_clear()
+        packing._match.cache_clear()
 
     def entries(self) -> list[Entry]:
         matches = (match_of(ipv4_dst=f"10.0.{n // 256}.{n % 256}") for n in range(RULES))
@@ -83,13 +84,13 @@ class Timer(host.App):
         [channel] = self.espres.runtime.channels.values()
         name = channel.switch
         channel.perform([events.Write(name, -n, entry) for n, entry in enumerate(entries)])
-        self.datapath.send(wire.barrier(BARRIER_XID))
+        self.datapath.send(packing.barrier(BARRIER_XID))
 
     def entries_queued(self, entries: list[Entry]) -> None:
         runtime = self.espres.runtime
         machine = runtime.station.touch(str(self.datapath.id))
 
-        def hear(outcome: Outcome, _: float) -> None:
+        def hear(outcome: CommandResult, _: float) -> None:
             if outcome.error:
                 print("RESULT", json.dumps(outcome.error), flush=True)
             if outcome.command.entry is entries[-1]:
@@ -103,7 +104,7 @@ class Timer(host.App):
     def flow_mods_at_once(self, flow_mods: list[Any]) -> None:
         for flow_mod in flow_mods:
             self.datapath.send_msg(flow_mod)
-        self.datapath.send(wire.barrier(BARRIER_XID))
+        self.datapath.send(packing.barrier(BARRIER_XID))
 
     def flow_mods_queued(self, flow_mods: list[Any]) -> None:
         def on_done(update: espres_app.Update) -> None:

@@ -4,9 +4,9 @@ from __future__ import annotations
 
 from dataclasses import replace
 
+from benchmarks.harness.examples import EXAMPLES, example
+from benchmarks.harness.explorer import Explorer
 from ezsegway_core.model.options import SIGNALLING, Options
-from tests.support.examples import EXAMPLES, example
-from tests.support.explorer import Explorer
 
 
 def main() -> None:

@@ -7,12 +7,13 @@ from collections.abc import Callable
 
 from ezsegway_core.model.entries import COOKIE, Bucket, Entry
 from ezsegway_core.model.match import match_fields, match_of
-from local_agent import host, wire
-from local_agent.host import ofproto, parser
+from local_agent import ryu_compat
+from local_agent.openflow import packing
+from local_agent.ryu_compat import ofproto, parser
 
 RULES = 5_000
 ROUNDS = 5
-_DATAPATH = host.load("ofproto.ofproto_protocol").ProtocolDesc(ofproto.OFP_VERSION)
+_DATAPATH = ryu_compat.load("ofproto.ofproto_protocol").ProtocolDesc(ofproto.OFP_VERSION)
 
 
 def by_framework(xid: int, entry: Entry) -> bytes:
@@ -45,15 +46,15 @@ def main() -> None:
             for port in range(RULES)
         ]
         entries = [Entry(COOKIE, 1000, match, (Bucket(2),)) for match in matches]
-        our_time, our_bytes = timed(wire.flow_mod, entries)
+        our_time, our_bytes = timed(packing.flow_mod, entries)
         their_time, their_bytes = timed(by_framework, entries)
         if our_bytes != their_bytes:
             raise SystemExit("the two encoders disagree")
         ours.append(our_time)
         theirs.append(their_time)
     print(f"CPU time for a flow-mod of five fields, best of {ROUNDS} rounds of {RULES}:")
-    print(f"  local_agent.wire {min(ours):6.1f} us")
-    print(f"  {host.NAME:16} {min(theirs):6.1f} us")
+    print(f"  local_agent.openflow.packing {min(ours):6.1f} us")
+    print(f"  {ryu_compat.NAME:16} {min(theirs):6.1f} us")
 
 
 if __name__ == "__main__":

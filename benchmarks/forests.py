@@ -17,8 +17,8 @@ import networkx as nx
 
 from ezsegway_core.model.errors import InputError
 from ezsegway_core.model.flows import Configuration
+from ezsegway_core.model.formats.prefix_format import shortest_next_hops
 from ezsegway_core.model.network import Topology
-from ezsegway_core.model.prefix_format import shortest_next_hops
 from ezsegway_core.planning.destinations.addresses import outermost_destinations
 from ezsegway_core.planning.destinations.forest import dependency_tree
 from ezsegway_core.planning.planner import plan_update

@@ -18,7 +18,7 @@ from ezsegway_core.model.entries import Bucket, Entry, entry_of
 from ezsegway_core.model.flows import Configuration, Flow, MatchAssigner, Route
 from ezsegway_core.model.match import match_of
 from ezsegway_core.model.rules import configuration_rules
-from local_agent import wire
+from local_agent.openflow import packing
 from topo.builtin import builtin_topology
 from topo.lab import Lab
 from topo.lab.devices import Ports
@@ -31,7 +31,7 @@ BARRIER_REPLY = 21
 
 
 def confirm(channel: socket.socket, entry: Entry) -> float:
-    channel.sendall(wire.flow_mod(1, entry) + wire.barrier(2))
+    channel.sendall(packing.flow_mod(1, entry) + packing.barrier(2))
     while True:
         kind, size = struct.unpack("!xBH4x", channel.recv(8, socket.MSG_WAITALL))
         if kind == BARRIER_REPLY:

@@ -17,10 +17,10 @@ from statistics import median
 from typing import Callable
 from urllib.request import urlopen
 
+from benchmarks.harness.global_app import GlobalApp
 from ezsegway_core.model.flows import MatchAssigner
+from ezsegway_core.model.formats.topology_format import topology_json
 from ezsegway_core.model.scenario import configuration_json
-from ezsegway_core.model.topology_format import topology_json
-from tests.support.global_app import GlobalApp
 from topo.files import load_topology
 from topo.lab import Lab, why_unavailable
 from topo.traffic import gravity_sequence

@@ -9,8 +9,8 @@ from pathlib import Path
 from typing import TypeVar
 
 from ezsegway_cli.console import Console
+from ezsegway_core.model.formats.reader import Field
 from ezsegway_core.model.options import GUARANTEES, ON_DEADLOCK, Options, options_json, read_options
-from ezsegway_core.model.reader import Field
 from ezsegway_core.model.scenario import Scenario
 from topo.files import load_scenario
 

@@ -4,11 +4,11 @@ from __future__ import annotations
 
 from typing import Any
 
-from ezsegway_core.model.topology_format import format_address
-from ezsegway_core.protocol.station import Station
-from local_agent import host
-from local_agent.runtime import Runtime, RuntimeApp, new_boot
-from local_agent.settings import Settings, parse_number
+from ezsegway_core.model.formats.topology_format import format_address
+from ezsegway_core.switch.station import Station
+from local_agent import ryu_compat
+from local_agent.runtime.event_loop import Runtime, RuntimeApp, new_boot
+from local_agent.runtime.settings import Settings, parse_number
 
 DEFAULT_LISTEN = ("127.0.0.1", 6700)
 
@@ -29,4 +29,4 @@ class LocalAgent(RuntimeApp):
             ids=settings.ids(),
         )
         address = format_address(socket.address)
-        self.logger.info("agent of %s on %s, listening on UDP %s", switch, host.NAME, address)
+        self.logger.info("agent of %s on %s, listening on UDP %s", switch, ryu_compat.NAME, address)

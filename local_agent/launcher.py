@@ -23,20 +23,20 @@ def main() -> None:
     import eventlet
 
     eventlet.monkey_patch()
-    from local_agent import host
+    from local_agent import ryu_compat
 
-    conf = _parse_flags(host)
-    manager = host.app_manager.AppManager.get_instance()
+    conf = _parse_flags(ryu_compat)
+    manager = ryu_compat.app_manager.AppManager.get_instance()
     try:
         _check_openflow_socket(conf)
         manager.load_apps(conf.app)
     except (ImportError, ValueError) as error:
-        host.fail(str(error))
+        ryu_compat.fail(str(error))
     if not manager.applications_cls:
-        host.fail(f"no {host.NAME} app in {', '.join(conf.app)}")
+        ryu_compat.fail(f"no {ryu_compat.NAME} app in {', '.join(conf.app)}")
     services = manager.instantiate_apps(**manager.create_contexts())
-    if host.NAME == "ryu" and (web := host.load("app.wsgi").start_service(manager)):
-        services.append(host.hub.spawn(web))
+    if ryu_compat.NAME == "ryu" and (web := ryu_compat.load("app.wsgi").start_service(manager)):
+        services.append(ryu_compat.hub.spawn(web))
 
     # A handler may interrupt any green thread, so it does nothing: the signal's byte wakes us.
     woken, waker = socket.socketpair()
@@ -54,24 +54,24 @@ def main() -> None:
     sys.exit(0 if cause else 1)
 
 
-def _parse_flags(host: Any) -> Any:
+def _parse_flags(ryu_compat: Any) -> Any:
     from oslo_config import cfg
 
-    log = host.load("log")
-    host.load("flags")
+    log = ryu_compat.load("log")
+    ryu_compat.load("flags")
     # The LLDP service brings flags, so it must load before they are parsed. An agent is spared it.
     if re.search("discovery|topology|observe-links", " ".join(sys.argv[1:])):
-        host.load("topology.switches")
-    conf = host.cfg.CONF
+        ryu_compat.load("topology.switches")
+    conf = ryu_compat.cfg.CONF
     conf.register_cli_opt(cfg.MultiStrOpt("app", positional=True, help="module of an app to run"))
     conf.set_default("ofp_listen_host", "127.0.0.1")
-    if host.NAME == "ryu":
+    if ryu_compat.NAME == "ryu":
         conf.set_default("wsapi_host", "127.0.0.1")
     try:
         conf(sys.argv[1:], prog="python -m local_agent.launcher", default_config_files=[])
         log.init_log()
     except (cfg.Error, OSError, UnicodeError) as error:
-        host.fail(str(error))
+        ryu_compat.fail(str(error))
     return conf
 
 

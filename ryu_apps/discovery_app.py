@@ -12,19 +12,19 @@ from typing import Any
 from webob import Request, Response
 
 from ezsegway_core.model.errors import Refusal
+from ezsegway_core.model.formats.topology_format import topology_json
+from ezsegway_core.model.formats.units import format_rate
 from ezsegway_core.model.network import Link, Switch, Topology
-from ezsegway_core.model.topology_format import topology_json
-from ezsegway_core.model.units import format_rate
-from local_agent import host
+from local_agent import ryu_compat
 from ryu_apps import events
 from ryu_apps.rest.api import BASE, json_response
 
 ASSUMED_CAPACITY = 10**9
 
-_service = host.load("topology.switches")
-host.cfg.CONF.set_default("observe_links", True)
+_service = ryu_compat.load("topology.switches")
+ryu_compat.cfg.CONF.set_default("observe_links", True)
 
-Port = tuple[int, int]
+SwitchPort = tuple[int, int]
 """A datapath id and a port number."""
 
 _OPERATION = {
@@ -37,23 +37,23 @@ _OPERATION = {
 }
 
 
-class DiscoveryApp(host.App):
-    OFP_VERSIONS = (host.ofproto.OFP_VERSION,)
+class DiscoveryApp(ryu_compat.App):
+    OFP_VERSIONS = (ryu_compat.ofproto.OFP_VERSION,)
     _CONTEXTS = {"switches": _service.Switches}  # noqa: RUF012
 
     def __init__(self, *args: Any, **named: Any) -> None:
         super().__init__(*args, **named)
         self._lldp = named["switches"]
-        self._delay_ms: dict[Port, float] = {}
+        self._delay_ms: dict[SwitchPort, float] = {}
 
     def start(self) -> None:
         super().start()
-        app = host.app_manager.lookup_service_brick(events.APP_NAME)
+        app = ryu_compat.app_manager.lookup_service_brick(events.APP_NAME)
         if app is None:
-            host.fail("ryu_apps.discovery_app runs beside ryu_apps.global_app")
+            ryu_compat.fail("ryu_apps.discovery_app runs beside ryu_apps.global_app")
         app.api.add("GET", f"{BASE}/discovery", self._answer, operation=_OPERATION)
 
-    @host.set_ev_cls(host.ofp_event.EventOFPPacketIn, host.MAIN_DISPATCHER)
+    @ryu_compat.set_ev_cls(ryu_compat.ofp_event.EventOFPPacketIn, ryu_compat.MAIN_DISPATCHER)
     def _time_lldp(self, event: Any) -> None:
         """The quickest trip from us, over the link and back to us. It can only overstate the
         link's latency, which makes drains longer and never too short."""
@@ -83,9 +83,9 @@ class DiscoveryApp(host.App):
 
 
 def _topology(
-    ports: dict[Port, Any],
-    seen: set[tuple[Port, Port]],
-    delay_ms: dict[Port, float],
+    ports: dict[SwitchPort, Any],
+    seen: set[tuple[SwitchPort, SwitchPort]],
+    delay_ms: dict[SwitchPort, float],
     warnings: list[str],
 ) -> Topology:
     names = _names(ports)
@@ -106,16 +106,16 @@ def _topology(
             link = Link(a, b, capacity or ASSUMED_CAPACITY, latency_ms, near[1], far[1])
             links[near[0], far[0]] = link
     linked = {end for pair in seen for end in pair}
-    edge = sorted(port for port in ports.keys() - linked if port[1] <= host.ofproto.OFPP_MAX)
+    edge = sorted(port for port in ports.keys() - linked if port[1] <= ryu_compat.ofproto.OFPP_MAX)
     host_port = dict(reversed(edge))
     switches = {name: Switch(name, dpid, host_port.get(dpid)) for dpid, name in names.items()}
     return Topology(switches, tuple(links.values()))
 
 
-def _names(ports: dict[Port, Any]) -> dict[int, str]:
+def _names(ports: dict[SwitchPort, Any]) -> dict[int, str]:
     """Open vSwitch names its local port after the bridge."""
     dpids = sorted({dpid for dpid, _ in ports})
-    local = {dpid: ports.get((dpid, host.ofproto.OFPP_LOCAL)) for dpid in dpids}
+    local = {dpid: ports.get((dpid, ryu_compat.ofproto.OFPP_LOCAL)) for dpid in dpids}
     names = {dpid: port.name.decode("ascii", "replace") for dpid, port in local.items() if port}
     are_sound = all(re.fullmatch(r"[\w.-]+", name, re.ASCII) for name in names.values())
     if are_sound and len(set(names.values())) == len(dpids):

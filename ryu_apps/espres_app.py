@@ -12,23 +12,23 @@ from typing import Any, Callable, NamedTuple
 import eventlet
 import eventlet.queue
 
-from ezsegway_core.espres.commands import Outcome
+from ezsegway_core.espres.commands import CommandResult
 from ezsegway_core.espres.queue import SwitchQueue
-from ezsegway_core.espres.scheduler import Scheduler
-from ezsegway_core.espres.updates import Mod, SubUpdate, Ticket, Update
+from ezsegway_core.espres.sub_update_scheduler import SubUpdateScheduler
+from ezsegway_core.espres.sub_updates import Mod, SubUpdate, Ticket, Update
 from ezsegway_core.model import limits
 from ezsegway_core.model.errors import InputError, Refusal
+from ezsegway_core.model.formats.reader import Field
 from ezsegway_core.model.network import DEFAULT_SETTLE_MS, Switch
 from ezsegway_core.model.options import DISCIPLINES
-from ezsegway_core.model.reader import Field
 from ezsegway_core.protocol.events import SwitchDisconnected
-from ezsegway_core.protocol.station import Station
-from ezsegway_core.protocol.switch import SwitchMachine
-from local_agent import host
-from local_agent.ledger import IdRanges
-from local_agent.runtime import Runtime, RuntimeApp, new_boot, now
-from local_agent.settings import Settings, parse_number
-from ryu_apps.espres_mods import mod_of
+from ezsegway_core.switch.machine import SwitchMachine
+from ezsegway_core.switch.station import Station
+from local_agent import ryu_compat
+from local_agent.openflow.group_ownership import IdRanges
+from local_agent.runtime.event_loop import Runtime, RuntimeApp, new_boot, now
+from local_agent.runtime.settings import Settings, parse_number
+from ryu_apps.espres.mods import mod_of
 
 __all__ = ["After", "Espres", "SubUpdate", "Ticket", "Update", "service"]
 
@@ -38,7 +38,11 @@ WATCH_SECONDS = 1
 KEPT_UPDATES = 256
 KEPT_MODS = 200_000
 RUNNING_UPDATES = 4096
-_MESSAGES = (host.parser.OFPFlowMod, host.parser.OFPGroupMod, host.parser.OFPMeterMod)
+_MESSAGES = (
+    ryu_compat.parser.OFPFlowMod,
+    ryu_compat.parser.OFPGroupMod,
+    ryu_compat.parser.OFPMeterMod,
+)
 
 
 class After(NamedTuple):
@@ -50,7 +54,7 @@ class After(NamedTuple):
 
 def service() -> Espres:
     """For a client, once all apps are loaded: in its `start` or in a handler."""
-    return host.app_manager.lookup_service_brick(Espres.__name__)
+    return ryu_compat.app_manager.lookup_service_brick(Espres.__name__)
 
 
 class Espres(RuntimeApp):
@@ -70,7 +74,9 @@ class Espres(RuntimeApp):
         self._neighbour: RuntimeApp | None = None
         self._switches: dict[str, Switch] = {}
         self._machines: set[SwitchMachine] = set()
-        self._scheduler = Scheduler(self._queue_of, lambda name: self._switches[name].settle_ms)
+        self._scheduler = SubUpdateScheduler(
+            self._queue_of, lambda name: self._switches[name].settle_ms
+        )
         self._ended: dict[int, int] = {}  # the number of mods, by update
         self._waiters: dict[int, eventlet.Event] = {}
         self._calls = eventlet.queue.LightQueue()
@@ -78,22 +84,25 @@ class Espres(RuntimeApp):
         self._threads: list[Any] = []
 
     def start(self) -> None:
-        apps = host.app_manager.SERVICE_BRICKS.values()
+        apps = ryu_compat.app_manager.SERVICE_BRICKS.values()
         others = (app for app in apps if isinstance(app, RuntimeApp) and app is not self)
         self._neighbour = next(others, None)
         if self._neighbour:
             self.event_handlers.clear()  # its runtime hears the switches
-            host.App.start(self)
+            ryu_compat.App.start(self)
         else:
             station = Station("espres", new_boot(), None, self._settings.queue())
             no_ids = IdRanges(range(0), range(0))
             self.runtime = Runtime(station, None, self._adopt, ids=no_ids)
             super().start()
-        self._threads = [host.hub.spawn(self._keep_time), host.hub.spawn(self._call_back)]
+        self._threads = [
+            ryu_compat.hub.spawn(self._keep_time),
+            ryu_compat.hub.spawn(self._call_back),
+        ]
 
     def close(self) -> None:
         for thread in self._threads:
-            host.hub.kill(thread)
+            ryu_compat.hub.kill(thread)
         if self._threads and not self._neighbour:
             super().close()
 
@@ -196,7 +205,7 @@ class Espres(RuntimeApp):
         self._machines.add(machine)
         return machine.queue
 
-    def _hear(self, outcome: Outcome, at: float) -> None:
+    def _hear(self, outcome: CommandResult, at: float) -> None:
         idle = self._scheduler.deadline
         self._scheduler.hear(outcome, at)
         if self._scheduler.deadline < idle:

@@ -6,35 +6,36 @@ from typing import Any
 
 from webob import Request, Response
 
-from ezsegway_core.espres.updates import DEFAULT_SLICE
+from ezsegway_core.espres.sub_updates import DEFAULT_SLICE
+from ezsegway_core.model.formats.reader import Field
 from ezsegway_core.model.options import DISCIPLINES, Options
-from ezsegway_core.model.reader import Field
-from local_agent import host
-from local_agent.settings import Settings
-from ryu_apps import espres_app, espres_json, espres_openapi
+from local_agent import ryu_compat
+from local_agent.runtime.settings import Settings
+from ryu_apps import espres_app
+from ryu_apps.espres import ofctl_json, openapi_operations
 from ryu_apps.espres_app import After, SubUpdate, Ticket, Update
-from ryu_apps.pacing import paced
 from ryu_apps.rest import server
 from ryu_apps.rest.api import BASE, json_response, read_body
-from ryu_apps.rest.problems import Problem
-from ryu_apps.rest.reading import WAIT_QUERY, read_wait
+from ryu_apps.rest.problems import HttpProblem
+from ryu_apps.rest.read_routes import WAIT_QUERY, read_wait
+from ryu_apps.time_slicing import sliced
 
-host.app_manager.require_app("ryu_apps.espres_app")
+ryu_compat.app_manager.require_app("ryu_apps.espres_app")
 
 ROUTE = f"{BASE}/flow-mods"
 MAX_MODS = 100_000
 
 
-class EspresRest(host.App):
+class EspresRest(ryu_compat.App):
     _CONTEXTS = server.CONTEXTS
 
     def __init__(self, *args: Any, **named: Any) -> None:
         super().__init__(*args, **named)
         web = server.open_server(Settings(server.SETTINGS, shared=True), named)
         for method, path, handler, operation in (
-            ("POST", ROUTE, self.submit, espres_openapi.SUBMIT),
-            ("GET", f"{ROUTE}/{{id}}", self.show, espres_openapi.SHOW),
-            ("POST", f"{ROUTE}/{{id}}/cancel", self.cancel, espres_openapi.CANCEL),
+            ("POST", ROUTE, self.submit, openapi_operations.SUBMIT),
+            ("GET", f"{ROUTE}/{{id}}", self.show, openapi_operations.SHOW),
+            ("POST", f"{ROUTE}/{{id}}/cancel", self.cancel, openapi_operations.CANCEL),
         ):
             web.api.add(method, path, handler, query=WAIT_QUERY, operation=operation)
         self.logger.info("ESPRES takes flow-mods at %s%s", web.url, ROUTE)
@@ -50,8 +51,8 @@ class EspresRest(host.App):
             left -= len(mods)
             if left < 0:
                 root["sub_updates"].fail(f"has more than the limit of {MAX_MODS} mods in all")
-            sub_updates.append(_lane(item, defaults)._replace(mods=[*map(_read_mod, paced(mods))]))
-        update = espres_app.service().submit(paced(sub_updates), discipline)
+            sub_updates.append(_lane(item, defaults)._replace(mods=[*map(_read_mod, sliced(mods))]))
+        update = espres_app.service().submit(sliced(sub_updates), discipline)
         espres_app.service().wait(update, seconds)
         response = json_response(_update_json(update), 202 if update.unfinished else 200)
         response.headers["Location"] = f"{ROUTE}/{update.id}"
@@ -74,20 +75,20 @@ def _lane(field: Field, defaults: SubUpdate) -> SubUpdate:
 
 
 def _read_mod(field: Field) -> Any:
-    field.object(("dpid", "after", *espres_json.FLOW_MOD_KEYS))
-    datapath = espres_app.service().datapath(espres_json.read_dpid(field["dpid"]))
+    field.object(("dpid", "after", *ofctl_json.FLOW_MOD_KEYS))
+    datapath = espres_app.service().datapath(ofctl_json.read_dpid(field["dpid"]))
     if datapath is None:
         field["dpid"].fail("no such switch is connected")
     places = field["after"].items(MAX_MODS) if "after" in field else []
     earlier = [place.integer(0, MAX_MODS) for place in places]
-    return After(earlier, espres_json.read_flow_mod(field, datapath))
+    return After(earlier, ofctl_json.read_flow_mod(field, datapath))
 
 
 def _find(number: str) -> Update:
     is_number = number.isascii() and number.isdecimal() and len(number) < 19
     update = espres_app.service().updates.get(int(number)) if is_number else None
     if update is None:
-        raise Problem(404, f"there is no update {number[:50]!r}, or it has left the history")
+        raise HttpProblem(404, f"there is no update {number[:50]!r}, or it has left the history")
     return update
 
 

@@ -4,11 +4,11 @@ from __future__ import annotations
 
 from typing import Any
 
-from local_agent import host
+from local_agent import ryu_compat
 
 APP_NAME = "ezsegway"
 
-_Event: Any = host.load("controller.event").EventBase
+_Event: Any = ryu_compat.load("controller.event").EventBase
 
 
 class EventNotice(_Event):

@@ -10,18 +10,20 @@ from typing import Any
 
 from ezsegway_core.control.context import Notice
 from ezsegway_core.model.network import Topology
-from local_agent import host, runtime
-from local_agent.settings import Settings
-from ryu_apps import election, events
-from ryu_apps.metrics import Metrics
-from ryu_apps.office import Office, latest
+from local_agent import ryu_compat
+from local_agent.runtime import event_loop
+from local_agent.runtime.settings import Settings
+from ryu_apps import events
+from ryu_apps.leader import election
+from ryu_apps.leader.active_leader import ActiveLeader
+from ryu_apps.leader.leadership import Leadership, latest
 from ryu_apps.page.route import serve_page
 from ryu_apps.rest import openapi, server, views
-from ryu_apps.rest.reading import Reading
-from ryu_apps.rest.writing import Writing
+from ryu_apps.rest.metrics import Metrics
+from ryu_apps.rest.read_routes import ReadRoutes
+from ryu_apps.rest.write_routes import WriteRoutes
 from ryu_apps.store.records import Deposed, StoreError
 from ryu_apps.store.sqlite import SqliteRecords, default_path
-from ryu_apps.term import Term
 
 LOG = logging.getLogger(__name__)
 
@@ -29,7 +31,7 @@ DEFAULT_LISTEN = ("127.0.0.1", 6699)
 _LEVELS = {"update": logging.INFO, "error": logging.ERROR}
 
 
-class GlobalApp(runtime.RuntimeApp):
+class GlobalApp(event_loop.RuntimeApp):
     """Other apps find it under `events.APP_NAME`, and may add routes to its `api`."""
 
     _CONTEXTS = server.CONTEXTS
@@ -42,26 +44,28 @@ class GlobalApp(runtime.RuntimeApp):
         topology = settings.get("topology", _load_topology)
         web = server.open_server(settings, named)
         socket = settings.open_socket(DEFAULT_LISTEN)
-        self.office = office = Office(socket, settings.key(), settings.queue(), settings.ids())
-        self.runtime, self.api = office.runtime, web.api
-        office.listeners += [_log, self._tell_other_apps]
-        Reading(self.api, office)
-        Writing(self.api, office)
+        self.leadership = leadership = Leadership(
+            socket, settings.key(), settings.queue(), settings.ids()
+        )
+        self.runtime, self.api = leadership.runtime, web.api
+        leadership.listeners += [_log, self._tell_other_apps]
+        ReadRoutes(self.api, leadership)
+        WriteRoutes(self.api, leadership)
         self.api.add("GET", "/", serve_page, public=True)
-        Metrics(self.api, office)
+        Metrics(self.api, leadership)
         openapi.add_route(self.api)
         path = settings.get("database", lambda text: Path(text).expanduser())
         self._election = None
         if settings.get("etcd", str):
-            self._election = election.Election(settings, office, web.url, topology, path)
+            self._election = election.Election(settings, leadership, web.url, topology, path)
         else:
             self._take_database(path or default_path(), topology)
-            office.leader = web.url
-        LOG.info("global app on %s, with REST at %s", host.NAME, web.url)
+            leadership.leader_url = web.url
+        LOG.info("global app on %s, with REST at %s", ryu_compat.NAME, web.url)
 
     def close(self) -> None:
-        if self.office.term:
-            self.office.term.store_timelines()
+        if self.leadership.active:
+            self.leadership.active.store_timelines()
         if self._election:
             self._election.resign()
         super().close()
@@ -69,17 +73,19 @@ class GlobalApp(runtime.RuntimeApp):
     def _take_database(self, path: Path, topology: Topology | None) -> None:
         try:
             records = SqliteRecords(path)
-            host.hub.spawn(self._lead_alone, self.office.take(records, records.fence, topology))
+            ryu_compat.hub.spawn(
+                self._lead_alone, self.leadership.take(records, records.fence, topology)
+            )
         except StoreError as error:
-            host.fail(str(error))
+            ryu_compat.fail(str(error))
         LOG.info("the state is in %s", path)
 
-    def _lead_alone(self, term: Term) -> None:
-        term.wait(lambda: False)
-        LOG.critical("the controller has stopped: %s", term.ended)
+    def _lead_alone(self, leader: ActiveLeader) -> None:
+        leader.wait(lambda: False)
+        LOG.critical("the controller has stopped: %s", leader.ended)
         # A restart would take the network back from the later controller, and so on for ever.
-        if isinstance(term.ended, Deposed):
-            self.office.leave(f"this controller has stopped: {term.ended}")
+        if isinstance(leader.ended, Deposed):
+            self.leadership.leave(f"this controller has stopped: {leader.ended}")
         else:
             logging.shutdown()
             os._exit(1)

@@ -23,6 +23,7 @@ OURS = [
     "ezsegway_core/espres",
     "ezsegway_core/model",
     "ezsegway_core/protocol",
+    "ezsegway_core/switch",
 ]
 # What the agent and its part of os-ken import. os-ken's other requirements serve BGP and OVSDB.
 LIBRARIES = ["eventlet", "msgpack", "netaddr", "oslo.config", "packaging"]

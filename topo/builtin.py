@@ -5,11 +5,11 @@ from __future__ import annotations
 import reprlib
 from importlib import resources
 
-from ezsegway_core.model.documents import parse_document
 from ezsegway_core.model.errors import InputError
+from ezsegway_core.model.formats.documents import parse_document
+from ezsegway_core.model.formats.reader import Field
+from ezsegway_core.model.formats.topology_format import read_topology
 from ezsegway_core.model.network import Topology
-from ezsegway_core.model.reader import Field
-from ezsegway_core.model.topology_format import read_topology
 
 BUILTIN_NAMES = ("b4", "internet2")
 

@@ -13,21 +13,21 @@ from pathlib import Path
 from typing import Any, Union
 
 from ezsegway_core.model import limits
-from ezsegway_core.model.documents import parse_document, parse_json
 from ezsegway_core.model.errors import InputError
 from ezsegway_core.model.flows import Configuration
+from ezsegway_core.model.formats.documents import parse_document, parse_json
+from ezsegway_core.model.formats.reader import Field, suggestion
+from ezsegway_core.model.formats.topology_format import read_topology
 from ezsegway_core.model.network import Hop, Topology
 from ezsegway_core.model.options import Options, read_options
-from ezsegway_core.model.reader import Field, suggestion
 from ezsegway_core.model.scenario import (
     CONFIGURATION_KEYS,
     Scenario,
     read_configuration,
     read_scenario,
 )
-from ezsegway_core.model.topology_format import read_topology
 from topo.builtin import BUILTIN_NAMES, builtin_topology
-from topo.importers import Warn, catalog, log_warning, rocketfuel, tables, zoo
+from topo.importers import Warn, catalog, csv_flows, log_warning, rocketfuel, zoo
 
 Location = Union[str, os.PathLike[str]]
 
@@ -134,7 +134,7 @@ class _Folder:
                 return catalog.catalog_demands(name, topology, self._warn)
         with _naming(path):
             if path.suffix.lower() in _TABLE_SUFFIXES:
-                return tables.read_flow_table(_read(path), topology, self._warn)
+                return csv_flows.read_flow_table(_read(path), topology, self._warn)
             document = _document(path)
             part = _part({"flows": document} if isinstance(document, list) else document, "target")
             return self._around(path).configuration(part, topology)

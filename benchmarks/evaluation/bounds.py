@@ -9,7 +9,7 @@ from ezsegway_core.model.network import hops
 from ezsegway_core.model.rules import changed_rules
 from ezsegway_core.model.scenario import Scenario
 from ezsegway_core.planning.segments import find_segments
-from ezsegway_core.sim.switch import SwitchModel
+from ezsegway_core.sim.simulated_switch import SwitchModel
 
 RULE_MS = 1000 / SwitchModel.rules_per_second
 

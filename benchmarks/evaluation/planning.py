@@ -14,7 +14,7 @@ from ezsegway_core.control.jobs import PlanJob
 from ezsegway_core.control.updates import Request
 from ezsegway_core.model.rules import changed_rules
 from ezsegway_core.model.scenario import Scenario
-from ezsegway_core.planning.plan import Plan
+from ezsegway_core.plan.operations import Plan
 from ezsegway_core.planning.planner import plan_update
 from topo.traffic import failure_scenario, gravity_sequence
 

@@ -4,9 +4,9 @@ import json
 import time
 
 from ezsegway_core.protocol.events import DatagramReceived, SendDatagram, Write
-from ezsegway_core.protocol.station import Station
-from local_agent import host
-from local_agent.runtime import Runtime
+from ezsegway_core.switch.station import Station
+from local_agent import ryu_compat
+from local_agent.runtime.event_loop import Runtime
 
 turns = []
 """CPU ms since the turn before, datagrams received and sent, and rules written."""
@@ -38,6 +38,6 @@ def turn(runtime):
 Station.handle, Station.poll, Runtime._turn = handle, poll, turn
 
 
-class Turns(host.App):
+class Turns(ryu_compat.App):
     def close(self):
         print("TURNS", json.dumps(turns), flush=True)

@@ -10,11 +10,11 @@ from typing import Any
 
 from benchmarks.evaluation.bounds import causal_bound_ms, floor_ms
 from ezsegway_cli.trials.trial import Series
-from ezsegway_core.control.dispatch import PAPER_DEADLOCK_TIMEOUT_MS
 from ezsegway_core.model.flows import MatchAssigner
 from ezsegway_core.model.network import Topology
 from ezsegway_core.model.options import Options
 from ezsegway_core.model.scenario import Scenario
+from ezsegway_core.plan.install_updates import PAPER_DEADLOCK_TIMEOUT_MS
 from ezsegway_core.sim.processor import CENTEC_FACTOR, ProcessorModel
 from ezsegway_core.sim.scenario import simulate
 from ezsegway_core.sim.simulation import Conditions

@@ -9,13 +9,13 @@ from ezsegway_cli.arguments import add_options, chosen_options
 from ezsegway_cli.client import Client
 from ezsegway_cli.console import Console
 from ezsegway_cli.remote import add_consent, add_server, connect, show_and_do
-from ezsegway_core.model.flow_format import read_flow
 from ezsegway_core.model.flows import Configuration
+from ezsegway_core.model.formats.flow_format import read_flow
+from ezsegway_core.model.formats.reader import Field
+from ezsegway_core.model.formats.topology_format import read_topology
 from ezsegway_core.model.network import Topology
 from ezsegway_core.model.options import options_json
-from ezsegway_core.model.reader import Field
 from ezsegway_core.model.scenario import configuration_json
-from ezsegway_core.model.topology_format import read_topology
 from topo.files import load_configuration, load_options
 
 

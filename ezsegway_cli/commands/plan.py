@@ -7,8 +7,8 @@ import argparse
 from ezsegway_cli.arguments import add_options, chosen_scenario
 from ezsegway_cli.console import DONE, FAILED, Console
 from ezsegway_cli.wording import Json, forwarding, plural, show_report
+from ezsegway_core.model.formats.units import format_rate
 from ezsegway_core.model.scenario import Scenario
-from ezsegway_core.model.units import format_rate
 from ezsegway_core.planning.description import plan_json
 from ezsegway_core.planning.planner import plan_update
 from ezsegway_core.sim.comparison import compare_guarantees

@@ -8,8 +8,8 @@ import json
 from ezsegway_cli.console import DONE, Console
 from ezsegway_cli.remote import add_server, connect
 from ezsegway_core.model.errors import InputError
-from ezsegway_core.model.reader import Field
-from ezsegway_core.model.topology_format import read_topology, topology_json
+from ezsegway_core.model.formats.reader import Field
+from ezsegway_core.model.formats.topology_format import read_topology, topology_json
 from topo.discovered import overlay
 from topo.files import load_topology
 

@@ -7,11 +7,11 @@ from collections.abc import Collection, Iterable
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
-from ezsegway_core.control.execution import Execution
 from ezsegway_core.control.health import Health
-from ezsegway_core.control.prepared import Prepared
+from ezsegway_core.control.prepared_plan import PreparedPlan
+from ezsegway_core.control.report.timeline import Timeline, TimelineEvent
+from ezsegway_core.control.run_progress import RunProgress
 from ezsegway_core.control.store import Store, Transaction
-from ezsegway_core.control.timeline import Event, Timeline
 from ezsegway_core.control.updates import Patch, Update
 from ezsegway_core.model.distances import Distances
 from ezsegway_core.model.network import Topology
@@ -66,8 +66,8 @@ class Context:
         self.state = store.load()
         self.outbox: list[Envelope] = []
         self.notices: list[Notice] = []
-        self.runs: dict[int, Execution] = {}
-        self.untidy: dict[str, str] = {}
+        self.runs: dict[int, RunProgress] = {}
+        self.unrepaired: dict[str, str] = {}
         """The flows and prefixes whose rules the last recovery could not put right, and why."""
         self.draining: dict[Update, float] = {}
         """Until when packets may be on a link that these updates have left."""
@@ -113,7 +113,7 @@ class Context:
         self.commit([update], installed)
         self.notices.append(Notice("update", f"{status}: {reason}" if reason else status, update))
 
-    def store_timeline(self, update: Update, runs: int, events: list[Event]) -> None:
+    def store_timeline(self, update: Update, runs: int, events: list[TimelineEvent]) -> None:
         """`events` cover the first so many of its untold runs."""
         del self.untold[update][:runs]
         if not self.untold[update]:
@@ -130,21 +130,21 @@ class Context:
         """A plan counts on no packet being off its flow's path, so the next one must wait."""
         topology = self.health.topology
         inside = [(a, b) for a in update.switches for b in topology.neighbours.get(a, ())]
-        waits = (topology.drain_ms[hop] for hop in inside if hop[1] in update.switches)
+        waits = (topology.transit_ms[hop] for hop in inside if hop[1] in update.switches)
         self.draining[update] = now + max(waits, default=0.0)
 
     def next_run(self) -> int:
         self._last_run += 1
         return self._last_run
 
-    def launch(self, prepared: Prepared, now: float) -> int:
+    def launch(self, prepared: PreparedPlan, now: float) -> int:
         """Sends the InstallUpdates, farthest first, and returns the run's number."""
         run = self.next_run()
-        self.runs[run] = Execution(prepared, self.health.topology, self.distances, now)
-        for name in sorted(prepared.orders, key=self.distances.to_controller, reverse=True):
-            order = prepared.orders[name]
-            order = order._replace(fence=self.fence, run=run, oldest_run=min(self.runs))
-            self.outbox.append(Envelope(name, order))
+        self.runs[run] = RunProgress(prepared, self.health.topology, self.distances, now)
+        for name in sorted(prepared.installs, key=self.distances.to_controller, reverse=True):
+            install = prepared.installs[name]
+            install = install._replace(fence=self.fence, run=run, oldest_run=min(self.runs))
+            self.outbox.append(Envelope(name, install))
         return run
 
     @property

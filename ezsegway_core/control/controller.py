@@ -10,14 +10,14 @@ from math import inf
 from typing import Any
 
 from ezsegway_core.control.context import Context, ControllerSettings, Notice
-from ezsegway_core.control.execution import Execution
 from ezsegway_core.control.health import Health
-from ezsegway_core.control.jobs import Job, Outcome
-from ezsegway_core.control.recovery import Recovery
-from ezsegway_core.control.returners import Returners
+from ezsegway_core.control.jobs import Job, JobResult
+from ezsegway_core.control.recovery.reconnect_backoff import ReconnectBackoff
+from ezsegway_core.control.recovery.recovery_pass import RecoveryPass
+from ezsegway_core.control.report.timeline import Timeline, TimelineEvent, timeline_events
+from ezsegway_core.control.run_progress import RunProgress
 from ezsegway_core.control.scheduler import Active, Scheduler
 from ezsegway_core.control.store import State, Store
-from ezsegway_core.control.timeline import Event, Timeline, tell
 from ezsegway_core.control.updates import Request, Update
 from ezsegway_core.model import limits
 from ezsegway_core.model.entries import entry_of
@@ -43,11 +43,11 @@ class Controller:
         self.drift: list[dict[str, Any]] = []
         """What was last found altered, missing or stray in the tables."""
         self._scheduler = Scheduler(self.context)
-        self._recovery: Recovery | None = None
+        self._recovery: RecoveryPass | None = None
         self._halt_reason: str | None = "the controller has started"
         self._rested_at = -inf
         self._all_heard_at: float | None = None
-        self._returners = Returners()
+        self._backoff = ReconnectBackoff()
         self._seen = self.health.live
         self._next_check = inf
 
@@ -109,7 +109,7 @@ class Controller:
             self.health.follow(topology)
         context.notices.append(Notice("update", "queued", update))
         scope = update.scope
-        if context.untidy and (scope is None or not scope.isdisjoint(context.untidy)):
+        if context.unrepaired and (scope is None or not scope.isdisjoint(context.unrepaired)):
             self._try_afresh(f"update {number} needs rules that could not be tidied")
         for other in queued if request.replace else ():
             if update.conflicts_with(other):
@@ -147,12 +147,12 @@ class Controller:
     def progress(self, update: Update) -> dict[str, Any]:
         """The live part of an update's description."""
         if active := self._active(update):
-            execution = active.execution
+            progress = active.progress
             return {
-                "steps": execution.outline.steps,
-                "steps_done": len(execution.done_ms),
-                "switches_busy": sorted(execution.unfinished),
-                "waiting": execution.waiting(),
+                "steps": progress.outline.steps,
+                "steps_done": len(progress.done_ms),
+                "switches_busy": sorted(progress.unfinished),
+                "waiting": progress.waiting(),
             }
         blocked = self._scheduler.blocked.get(update)
         return {"blocked": blocked[1]} if blocked else {}
@@ -160,29 +160,29 @@ class Controller:
     def moved_ms(self, update: Update) -> float | None:
         """For a running update, once all of its traffic is on its new paths."""
         active = self._active(update)
-        if not active or not active.execution.has_moved or active.prepared.stranded:
+        if not active or not active.progress.has_moved or active.prepared.stranded:
             return None
         return None if update.ending or self._halt_reason else self._scheduler.moved_ms(active)
 
-    def timeline_parts(self, update: Update) -> tuple[list[Event], list[Timeline]]:
+    def timeline_parts(self, update: Update) -> tuple[list[TimelineEvent], list[Timeline]]:
         """What `timeline.tell` takes. A host may compute that where it holds nothing up."""
         runs = list(self.context.untold.get(update, ()))
         if active := self._active(update):
             runs.append(self._scheduler.timeline(active))
         return update.timeline, runs
 
-    def timeline(self, update: Update) -> list[Event]:
-        return tell(*self.timeline_parts(update))
+    def timeline(self, update: Update) -> list[TimelineEvent]:
+        return timeline_events(*self.timeline_parts(update))
 
     def receive(self, message: m.Message, now: float) -> None:
         if isinstance(message, m.Status):
             self.health.hear(message, now)
         elif isinstance(message, m.Fenced) and message.fence > self.context.fence:
             self.fenced_by = message.fence
-        elif isinstance(message, m.Holdings):
+        elif isinstance(message, m.TableDump):
             self.health.mute.discard(message.switch)
             if self._recovery:
-                self._recovery.on_holdings(message)
+                self._recovery.on_table_dump(message)
         elif isinstance(message, (m.Report, m.Failed)) and message.fence == self.context.fence:
             if message.run not in self.context.runs:
                 return
@@ -209,7 +209,7 @@ class Controller:
             self._recovery.give_up_on(switch)
 
     def on_outcome(
-        self, job: Job, outcome: Outcome, now: float, began_at: float | None = None
+        self, job: Job, outcome: JobResult, now: float, began_at: float | None = None
     ) -> None:
         """`began_at` is for a host that began on the job before it was set."""
         if job is self.job and self._recovery:
@@ -225,7 +225,7 @@ class Controller:
 
     def _try_afresh(self, reason: str) -> None:
         """Halts, and also tries again the rules that could not be tidied before."""
-        self.context.untidy.clear()
+        self.context.unrepaired.clear()
         self._halt(reason)
 
     def poll(self, now: float) -> list[m.Envelope]:
@@ -243,13 +243,13 @@ class Controller:
                 context.notices.append(Notice("halt", self._halt_reason))
             self._scheduler.halt(self._halt_reason)
             context.runs.clear()
-            self._halt_reason, self._recovery = None, Recovery(context, now)
+            self._halt_reason, self._recovery = None, RecoveryPass(context, now)
         if self._recovery:
             self._recovery.advance(now)
             self.drift = self._recovery.drift or self.drift
             if self._recovery.is_over:
                 self._recovery, self._rested_at = None, now
-                self._returners.on_rest(now)
+                self._backoff.on_rest(now)
         if not self._recovery:
             self._scheduler.advance(now)
         self._next_check = self._plan_next_check(now)
@@ -258,10 +258,10 @@ class Controller:
 
     def _finish_runs(self, now: float) -> None:
         runs = self.context.runs
-        for run in [run for run, execution in runs.items() if execution.is_over(now)]:
+        for run in [run for run, progress in runs.items() if progress.is_over(now)]:
             del runs[run]
             if self._recovery:
-                self._recovery.on_tidied(now)
+                self._recovery.on_repaired(now)
             else:
                 self._scheduler.on_finished(run, now)
 
@@ -272,15 +272,15 @@ class Controller:
             self._on_links_changed(self._seen, health.live)
             self._seen = health.live
         is_any_unread = len(health.surveyed) < len(health.topology.switches)
-        for run, execution in context.runs.items():
-            if is_any_unread and (lost := execution.unfinished - health.surveyed.keys()):
+        for run, progress in context.runs.items():
+            if is_any_unread and (lost := progress.unfinished - health.surveyed.keys()):
                 self._halt(f"switch {min(lost)!r} was lost: {health.trouble(min(lost))}")
-            elif now >= execution.expects_progress_at + context.settings.patience_ms:
-                self._on_stall(execution)
+            elif now >= progress.expects_progress_at + context.settings.patience_ms:
+                self._on_stall(progress)
             elif run in self._scheduler.active and now >= self._next_check:
-                self._plan_around_slow(self._scheduler.active[run].update, execution, now)
+                self._plan_around_slow(self._scheduler.active[run].update, progress, now)
         if not self._recovery:
-            if now >= self._survey_returners_at:
+            if now >= self._survey_reconnected_at:
                 self._try_afresh("a switch has connected")
             elif now >= self._check_drift_at:
                 self._try_afresh("it is time to check for drift")
@@ -297,22 +297,22 @@ class Controller:
         if new.down_switches - old.down_switches and self.context.unsettled_updates:
             self._halt("a switch is down")
 
-    def _on_stall(self, execution: Execution) -> None:
-        reason = f"no progress at {', '.join(sorted(execution.unfinished))}"
+    def _on_stall(self, progress: RunProgress) -> None:
+        reason = f"no progress at {', '.join(sorted(progress.unfinished))}"
         if self._recovery:
-            self._recovery.on_stall(execution.unfinished, reason)
+            self._recovery.on_stall(progress.unfinished, reason)
         self._halt(reason)
 
-    def _plan_around_slow(self, update: Update, execution: Execution, now: float) -> None:
+    def _plan_around_slow(self, update: Update, progress: RunProgress, now: float) -> None:
         """Only prefixes have a choice of who waits for whom, so only they gain from a new plan."""
-        if update not in self._scheduler.slow and execution.outline.changes_prefixes:
-            slow = execution.slow_switches(now)
-            if slow and execution.unfinished - slow:
+        if update not in self._scheduler.slow and progress.outline.changes_prefixes:
+            slow = progress.slow_switches(now)
+            if slow and progress.unfinished - slow:
                 self._scheduler.slow[update] = frozenset(slow)
                 self._halt(f"planning again around the slow {', '.join(sorted(slow))}")
 
     @property
-    def _survey_returners_at(self) -> float:
+    def _survey_reconnected_at(self) -> float:
         health = self.health
         if len(health.surveyed) >= len(health.reachable):
             return inf
@@ -320,7 +320,7 @@ class Controller:
         if any(unread & active.update.switches for active in self._scheduler.active.values()):
             return -inf  # it may have come back empty, and traffic is about to move onto it
         is_busy = bool(self._scheduler.active or self._scheduler.job)
-        due = self._rested_at + self._returners.pause_ms(unread, is_busy)
+        due = self._rested_at + self._backoff.pause_ms(unread, is_busy)
         if len(health.reachable) < len(health.topology.switches) and self._all_heard_at:
             return max(due, self._all_heard_at)  # or each distant answer would start a survey
         return due
@@ -331,14 +331,14 @@ class Controller:
         return self._rested_at + self.context.settings.drift_check_ms if is_idle else inf
 
     def _plan_next_check(self, now: float) -> float:
-        times = [now + execution.timeout_ms for execution in self.context.runs.values()]
+        times = [now + progress.timeout_ms for progress in self.context.runs.values()]
         times += [run.ends_after for run in self.context.runs.values() if not run.unfinished]
         if self._next_check > now:
             times = [min(at, self._next_check) for at in times]
         if self._recovery:
             return min([self._recovery.deadline, *times])
         return min(
-            self._survey_returners_at, self._check_drift_at, self._scheduler.deadline, *times
+            self._survey_reconnected_at, self._check_drift_at, self._scheduler.deadline, *times
         )
 
     @property

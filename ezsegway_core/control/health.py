@@ -9,7 +9,7 @@ from math import inf
 from ezsegway_core.model import limits
 from ezsegway_core.model.network import Topology
 from ezsegway_core.protocol.deadlines import Deadlines
-from ezsegway_core.protocol.messages import Holdings, Status
+from ezsegway_core.protocol.messages import Status, TableDump
 
 AMPLE_TABLE = 8 * limits.FLOWS
 """No request within the limits comes near so many rules, so the planner need not count them."""
@@ -58,10 +58,10 @@ class Health:
     def has_status(self, name: str) -> bool:
         return name in self._status
 
-    def is_current(self, holdings: Holdings) -> bool:
+    def is_current(self, dump: TableDump) -> bool:
         """A switch that has connected again since may have lost what it held."""
-        name = holdings.switch
-        return name in self.reachable and self._status[name].connection == holdings.connection
+        name = dump.switch
+        return name in self.reachable and self._status[name].connection == dump.connection
 
     def forget(self, name: str) -> None:
         self.mute.discard(name)

@@ -5,21 +5,21 @@ from __future__ import annotations
 from dataclasses import dataclass, field, replace
 from typing import Union
 
-from ezsegway_core.control.prepared import Prepared, prepare
-from ezsegway_core.control.reconcile import Doubts, Tables, reconcile
+from ezsegway_core.control.prepared_plan import PreparedPlan, prepare
+from ezsegway_core.control.recovery.reconcile import Tables, Unfinished, reconcile
 from ezsegway_core.control.updates import Patch, Request
 from ezsegway_core.model.errors import InputError, Refusal
 from ezsegway_core.model.flows import Configuration
 from ezsegway_core.model.network import Topology
+from ezsegway_core.plan.gc_pause import gc_paused
+from ezsegway_core.plan.operations import Plan
 from ezsegway_core.planning.admission import find_shadows
-from ezsegway_core.planning.destinations.admission import cut_prefixes
-from ezsegway_core.planning.garbage import rarely_collected
-from ezsegway_core.planning.plan import Plan
+from ezsegway_core.planning.destinations.prefix_admission import cut_prefixes
 from ezsegway_core.planning.planner import admit, plan_admitted
 from ezsegway_core.planning.problem import Elsewhere, Problem
 from ezsegway_core.planning.routing import is_intact, route_flows
 
-Outcome = Union[Prepared, InputError, Refusal]
+JobResult = Union[PreparedPlan, InputError, Refusal]
 
 
 @dataclass(frozen=True)
@@ -33,8 +33,8 @@ class PlanJob:
     beside: tuple[Patch, ...] = ()
     """What the updates that are not over will install."""
 
-    @rarely_collected()
-    def run(self, admitted: Problem | None = None) -> Outcome:
+    @gc_paused()
+    def run(self, admitted: Problem | None = None) -> JobResult:
         """`admitted` spares the checks, if this very job has just passed them with no link down."""
         try:
             stranded: list[str] = []
@@ -99,11 +99,11 @@ class ReconcileJob:
     topology: Topology
     installed: Configuration
     tables: Tables
-    doubts: Doubts
+    unfinished: Unfinished
 
-    def run(self) -> Outcome:
+    def run(self) -> JobResult:
         try:
-            found = reconcile(self.topology, self.installed, self.tables, self.doubts)
+            found = reconcile(self.topology, self.installed, self.tables, self.unfinished)
             news = {"stranded": found.dropped, "drift": found.drift}
             return prepare(found.plan, self.topology, found.found, **news)
         except (InputError, Refusal) as error:

@@ -6,12 +6,12 @@ from collections import Counter
 from dataclasses import dataclass
 from math import inf
 
-from ezsegway_core.control.aftermath import aftermath
 from ezsegway_core.control.context import Context, Notice, held_by
-from ezsegway_core.control.execution import Execution
-from ezsegway_core.control.jobs import Outcome, PlanJob
-from ezsegway_core.control.prepared import Prepared
-from ezsegway_core.control.timeline import Timeline
+from ezsegway_core.control.jobs import JobResult, PlanJob
+from ezsegway_core.control.prepared_plan import PreparedPlan
+from ezsegway_core.control.report.timeline import Timeline
+from ezsegway_core.control.report.warnings import warnings_for
+from ezsegway_core.control.run_progress import RunProgress
 from ezsegway_core.control.updates import Patch, Request, Update
 from ezsegway_core.model.errors import InputError, Refusal
 
@@ -19,8 +19,8 @@ from ezsegway_core.model.errors import InputError, Refusal
 @dataclass
 class Active:
     update: Update
-    prepared: Prepared
-    execution: Execution
+    prepared: PreparedPlan
+    progress: RunProgress
 
 
 class Scheduler:
@@ -94,8 +94,10 @@ class Scheduler:
 
     def _why_unsettled(self, update: Update) -> str:
         context, scope = self._context, update.scope
-        untidy = (why for name, why in context.untidy.items() if scope is None or name in scope)
-        why = context.health.why_unknown(update.switches) or next(untidy, "it is being tidied")
+        unrepaired = (
+            why for name, why in context.unrepaired.items() if scope is None or name in scope
+        )
+        why = context.health.why_unknown(update.switches) or next(unrepaired, "it is being tidied")
         return f"update {update.id} has not come to rest: {why}"
 
     def _block(self, update: Update, why: str, now: float) -> None:
@@ -105,14 +107,14 @@ class Scheduler:
         self.blocked[update] = until, why
         self._resting.add(update)
 
-    def on_outcome(self, outcome: Outcome, now: float, began_at: float | None = None) -> None:
+    def on_outcome(self, outcome: JobResult, now: float, began_at: float | None = None) -> None:
         if began_at is not None:
             self._planning_since = began_at
         update, job, self.job = self._planning, self.job, None
         if not update or not job or not update.is_open or update.ending:
             return
         context, self._wants_room = self._context, None
-        is_plain = isinstance(outcome, Prepared) and outcome.method in ("segments", "ranked")
+        is_plain = isinstance(outcome, PreparedPlan) and outcome.method in ("segments", "ranked")
         unsettled = context.unsettled_updates
         if job.beside and not is_plain and self.active:
             self._wants_room = update  # with the network to itself it may do better
@@ -126,7 +128,7 @@ class Scheduler:
         elif isinstance(outcome, Refusal):
             status = "failed" if update.attempts else outcome.status
             self.finish(update, status, outcome.reason, now, **outcome.details)
-        elif why := context.health.why_unknown(outcome.orders):
+        elif why := context.health.why_unknown(outcome.installs):
             self._block(update, why, now)
         elif all(outcome.change.flows.keys().isdisjoint(o.scope or ()) for o in unsettled):
             self._launch(update, outcome, now)
@@ -135,10 +137,10 @@ class Scheduler:
         else:
             self._block(update, "it would reroute a flow that has not come to rest", now)
 
-    def _is_stale(self, job: PlanJob, outcome: Outcome) -> bool:
+    def _is_stale(self, job: PlanJob, outcome: JobResult) -> bool:
         """Whether a link or flow that the plan builds on has changed while it was made."""
         live, flows = self._context.health.live, self._context.state.installed.flows
-        if not isinstance(outcome, Prepared):
+        if not isinstance(outcome, PreparedPlan):
             return job.topology.down_links != live.down_links
         switches = outcome.switches
         return (
@@ -147,7 +149,7 @@ class Scheduler:
             or any(job.installed.flows.get(n) != flows.get(n) for n in outcome.change.flows)
         )
 
-    def _launch(self, update: Update, prepared: Prepared, now: float) -> None:
+    def _launch(self, update: Update, prepared: PreparedPlan, now: float) -> None:
         context, change = self._context, prepared.change
         before, after = update.before or prepared.undo, update.after or change
         update.before = Patch({**prepared.undo.flows, **before.flows}, before.prefixes)
@@ -167,7 +169,7 @@ class Scheduler:
         self.blocked.pop(update, None)
         context.commit([update])
         context.notices.append(
-            Notice("update", f"running on {len(prepared.orders)} switches", update)
+            Notice("update", f"running on {len(prepared.installs)} switches", update)
         )
         run = context.launch(prepared, now)
         self.active[run] = Active(update, prepared, context.runs[run])
@@ -178,15 +180,15 @@ class Scheduler:
         while self._unsent:
             active = self._unsent.pop()
             update = active.update
-            active.execution.started_at = now
+            active.progress.started_at = now
             self._first_start.setdefault(update, now)
             waited_ms = max(0.0, self._context.epoch_ms + now - update.submitted_ms)
             update.result.setdefault("accepted_to_sent_ms", round(waited_ms, 3))
 
     def on_finished(self, run: int, now: float) -> None:
         active = self.active.pop(run)
-        update, prepared, execution = active.update, active.prepared, active.execution
-        execution.end(now)
+        update, prepared, progress = active.update, active.prepared, active.progress
+        progress.end(now)
         self._record(active, now)
         self._context.let_drain(update, now)
         update.settle()
@@ -210,7 +212,7 @@ class Scheduler:
             reason,
             now,
             prepared.change,
-            completion_ms=round(offset_ms + now - execution.started_at, 3),
+            completion_ms=round(offset_ms + now - progress.started_at, 3),
             moved_ms=self.moved_ms(active),
             **({"stranded": list(prepared.stranded)} if prepared.stranded else {}),
         )
@@ -231,7 +233,7 @@ class Scheduler:
         if update is self._wants_room:
             self._wants_room = None
         self.wake()
-        if left := aftermath(update, self._context.state.installed, installed or Patch()):
+        if left := warnings_for(update, self._context.state.installed, installed or Patch()):
             result["warnings"] = [*update.result.get("warnings", ()), *left]
         self._context.finish(update, status, reason, now, installed, **result)
 
@@ -250,20 +252,20 @@ class Scheduler:
         self._resting.clear()
 
     def _offset_ms(self, active: Active) -> float:
-        started_at = active.execution.started_at
+        started_at = active.progress.started_at
         return started_at - self._first_start.get(active.update, started_at)
 
     def moved_ms(self, active: Active) -> float:
-        return round(self._offset_ms(active) + active.execution.moved_ms, 3)
+        return round(self._offset_ms(active) + active.progress.moved_ms, 3)
 
     def _record(self, active: Active, known_until: float) -> None:
         update = active.update
         self._context.untold.setdefault(update, []).append(self.timeline(active, known_until))
         counts = Counter(update.result.get("messages_by_kind", {}))
-        counts.update(active.execution.messages())
+        counts.update(active.progress.messages())
         update.result.update(messages=sum(counts.values()), messages_by_kind=dict(counts))
-        if packets := active.execution.packets():
+        if packets := active.progress.packets():
             update.result["packets"] = dict(packets + Counter(update.result.get("packets", {})))
 
     def timeline(self, active: Active, known_until: float = -inf) -> Timeline:
-        return active.execution.timeline(self._offset_ms(active), known_until)
+        return active.progress.timeline(self._offset_ms(active), known_until)

@@ -10,7 +10,7 @@ from ezsegway_core.model.flows import Configuration, Flow
 from ezsegway_core.model.network import Part
 from ezsegway_core.model.options import Options
 from ezsegway_core.model.rules import Node
-from ezsegway_core.planning.plan import Resource
+from ezsegway_core.plan.operations import Resource
 
 OPEN = ("queued", "running")
 

@@ -28,27 +28,27 @@ class Backlog:
     def push(self, command: Command, key: Hashable) -> None:
         """The command earns a turn for its key."""
         self._tickets += 1
-        ticket = command.update, command.order, self._tickets, key
-        lane = self._lanes.get((command.priority, command.slice))
+        ticket = command.update, command.position, self._tickets, key
+        lane = self._lanes.get((command.queue_priority, command.slice))
         if lane:
             heapq.heappush(lane, ticket)
         else:
-            self._open(command.priority, command.slice, [ticket])
+            self._open(command.queue_priority, command.slice, [ticket])
 
     def pop(self) -> Hashable:
-        (priority, name), lane = next(iter(self._lanes.items()))
+        (queue_priority, name), lane = next(iter(self._lanes.items()))
         contested = len(self._lanes) > 1
         if contested:
             self._turns += 1
             if self._turns % FAIR_TURN:
-                priority = max(self._levels)
-                name = next(iter(self._levels[priority]))
-                lane = self._lanes[priority, name]
+                queue_priority = max(self._levels)
+                name = next(iter(self._levels[queue_priority]))
+                lane = self._lanes[queue_priority, name]
         key = heapq.heappop(lane)[-1]
         if contested or not lane:
-            self._close(priority, name)
+            self._close(queue_priority, name)
             if lane:
-                self._open(priority, name, lane)
+                self._open(queue_priority, name, lane)
         return key
 
     def drop(self, update: tuple[int, ...]) -> None:
@@ -57,11 +57,11 @@ class Backlog:
             if not lane:
                 self._close(*place)
 
-    def _open(self, priority: int, name: str, lane: list[_Ticket]) -> None:
-        self._lanes[priority, name] = lane
-        self._levels.setdefault(priority, {})[name] = None
+    def _open(self, queue_priority: int, name: str, lane: list[_Ticket]) -> None:
+        self._lanes[queue_priority, name] = lane
+        self._levels.setdefault(queue_priority, {})[name] = None
 
-    def _close(self, priority: int, name: str) -> None:
-        del self._lanes[priority, name], self._levels[priority][name]
-        if not self._levels[priority]:
-            del self._levels[priority]
+    def _close(self, queue_priority: int, name: str) -> None:
+        del self._lanes[queue_priority, name], self._levels[queue_priority][name]
+        if not self._levels[queue_priority]:
+            del self._levels[queue_priority]

@@ -28,9 +28,9 @@ class Command(NamedTuple):
     """An Entry, or another app's OpenFlow message."""
     cause: Any
     update: tuple[int, ...] = ()
-    """Within one slice and priority, the lower update goes first, and in it the lower `order`."""
-    order: int = 0
-    priority: int = 0
+    """Within one slice and priority, the lower update goes first, then the lower `position`."""
+    position: int = 0
+    queue_priority: int = 0
     slice: str = "default"
     target: tuple[Hashable, Effect] | None = None
     """The key and the effect of a message that is not an Entry."""
@@ -40,7 +40,7 @@ class Command(NamedTuple):
         return self.target or (entry.key, PUT if entry.buckets else REMOVE)
 
 
-class Outcome(NamedTuple):
+class CommandResult(NamedTuple):
     command: Command
     error: str | None = None
     refused: bool = False

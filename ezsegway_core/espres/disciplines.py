@@ -9,26 +9,26 @@ from __future__ import annotations
 from collections.abc import Sequence
 from typing import Callable
 
-from ezsegway_core.espres.jobs import Arrangement, Job
+from ezsegway_core.espres.arrangement import Arrangement, WorkItem
 from ezsegway_core.espres.least_table import least_table
 from ezsegway_core.espres.shortest_transient import shortest_transient
 from ezsegway_core.espres.small_first import small_first_ranks
 
 
-def arrange(discipline: str, jobs: Sequence[Job]) -> Arrangement:
+def arrange(discipline: str, jobs: Sequence[WorkItem]) -> Arrangement:
     return _DISCIPLINES[discipline](jobs)
 
 
-def _fifo(jobs: Sequence[Job]) -> Arrangement:
+def _fifo(jobs: Sequence[WorkItem]) -> Arrangement:
     return Arrangement([0] * len(jobs), range(len(jobs)), {})
 
 
-def _small_first(jobs: Sequence[Job]) -> Arrangement:
+def _small_first(jobs: Sequence[WorkItem]) -> Arrangement:
     ranks = small_first_ranks(jobs)
     return _by([job.can_wait * len(ranks) + ranks[job.sub_update] for job in jobs])
 
 
-def _started_first(jobs: Sequence[Job]) -> Arrangement:
+def _started_first(jobs: Sequence[WorkItem]) -> Arrangement:
     """A rule that follows another of its sub-update goes before any that would start one."""
     started: list[bool] = []
     for job in jobs:
@@ -38,13 +38,13 @@ def _started_first(jobs: Sequence[Job]) -> Arrangement:
 
 
 def _by(keys: Sequence[int]) -> Arrangement:
-    order = [0] * len(keys)
+    position = [0] * len(keys)
     for place, index in enumerate(sorted(range(len(keys)), key=keys.__getitem__)):
-        order[index] = place
-    return Arrangement(order, range(len(keys)), {})
+        position[index] = place
+    return Arrangement(position, range(len(keys)), {})
 
 
-_DISCIPLINES: dict[str, Callable[[Sequence[Job]], Arrangement]] = {
+_DISCIPLINES: dict[str, Callable[[Sequence[WorkItem]], Arrangement]] = {
     "small-first": _small_first,
     "started-first": _started_first,
     "least-table": least_table,

@@ -11,7 +11,13 @@ from collections import Counter, deque
 from collections.abc import Sequence
 from math import exp
 
-from ezsegway_core.espres.jobs import Arrangement, Job, blocks_of, extents, holds_for_room
+from ezsegway_core.espres.arrangement import (
+    Arrangement,
+    WorkItem,
+    blocks_of,
+    extents,
+    holds_for_room,
+)
 
 STEEPNESS = 0.05
 SPARE_PERCENT = 4
@@ -20,7 +26,7 @@ COMPARISONS = 100_000
 """About as many sub-updates are weighed in all, and at least 8 for each choice."""
 
 
-def least_table(jobs: Sequence[Job]) -> Arrangement:
+def least_table(jobs: Sequence[WorkItem]) -> Arrangement:
     whole = extents((job.switch, job.growth) for job in jobs)
     needed = {switch: max(0, end) for switch, (_, end) in whole.items()}
     sequence = _sequence(jobs, needed)
@@ -30,14 +36,14 @@ def least_table(jobs: Sequence[Job]) -> Arrangement:
         switch: max(peak, needed[switch] + max(1, new_rules[switch] * SPARE_PERCENT // 100))
         for switch, (peak, _) in extents(change[1:] for change in changes).items()
     }
-    order = [0] * len(jobs)
+    position = [0] * len(jobs)
     for place, index in enumerate(sequence):
-        order[index] = place
+        position[index] = place
     holds = holds_for_room(changes, room)
-    return Arrangement(order, sequence, {job: (removal,) for job, removal in holds.items()})
+    return Arrangement(position, sequence, {job: (removal,) for job, removal in holds.items()})
 
 
-def _sequence(jobs: Sequence[Job], needed: dict[str, int]) -> list[int]:
+def _sequence(jobs: Sequence[WorkItem], needed: dict[str, int]) -> list[int]:
     blocks = blocks_of(jobs)
     growth = [extents((jobs[i].switch, jobs[i].growth) for i in block.jobs) for block in blocks]
     rises = [[(s, _pressure(end) - 1) for s, (_, end) in each.items()] for each in growth]

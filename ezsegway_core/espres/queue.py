@@ -10,8 +10,8 @@ from math import inf
 from typing import NamedTuple
 
 from ezsegway_core.espres.backlog import Backlog
-from ezsegway_core.espres.commands import EDIT, PUT, Command, Effect, Outcome
-from ezsegway_core.espres.table import Table
+from ezsegway_core.espres.commands import EDIT, PUT, Command, CommandResult, Effect
+from ezsegway_core.espres.table_occupancy import TableOccupancy
 from ezsegway_core.espres.window import AdaptiveWindow, Window
 from ezsegway_core.protocol import events
 
@@ -54,7 +54,7 @@ class SwitchQueue:
     def __init__(self, switch: str, settings: QueueSettings, is_distant: bool = False) -> None:
         self.messages = 0
         """Flow-mods, barriers and barrier replies so far."""
-        self.table = Table()
+        self.table = TableOccupancy()
         self.is_counting = False
         self._switch = switch
         self._must_read = False
@@ -72,7 +72,7 @@ class SwitchQueue:
         self._errors: dict[int, str] = {}
         self._silent_since = 0.0
         self._tries = 1
-        self._outcomes: list[Outcome] = []
+        self._outcomes: list[CommandResult] = []
 
     def _new_window(self) -> Window:
         threshold = self._settings.threshold
@@ -111,7 +111,7 @@ class SwitchQueue:
         """Reads the table again. `is_counting` holds until then."""
         self.is_counting = self._must_read = True
 
-    def take_outcomes(self) -> list[Outcome]:
+    def take_outcomes(self) -> list[CommandResult]:
         outcomes, self._outcomes = self._outcomes, []
         return outcomes
 
@@ -130,7 +130,7 @@ class SwitchQueue:
             self._abandon("its OpenFlow channel went down")
             if isinstance(event, events.SwitchConnected):
                 configured = self.table.configured
-                self.table = Table(event.table_size, len(event.others))
+                self.table = TableOccupancy(event.table_size, len(event.others))
                 self.table.configured = configured
                 self.table.recount([*event.ours, *event.others])
                 self.window = self._new_window()
@@ -156,12 +156,12 @@ class SwitchQueue:
         if error is None:
             self.table.settle(key, None if effect is EDIT else effect is PUT)
             for command in commands:
-                self._outcomes.append(Outcome(command, overtaken=True))
+                self._outcomes.append(CommandResult(command, overtaken=True))
         else:
             self.table.settle(key, None)
             if commands:  # nothing stands in their place after all
                 self._waiting[key] = commands + self._waiting.get(key, [])
-        self._outcomes.append(Outcome(sent, error, error is not None))
+        self._outcomes.append(CommandResult(sent, error, error is not None))
         if key in self._waiting:
             self._give_turns(key)
 
@@ -179,9 +179,9 @@ class SwitchQueue:
         for batch in self._batches:
             for _, key, effect, commands in batch.writes:
                 self.table.settle(key, effect is PUT or None)  # it may yet arrive
-                self._outcomes += [Outcome(command, reason) for command in commands]
+                self._outcomes += [CommandResult(command, reason) for command in commands]
         for commands in self._waiting.values():
-            self._outcomes += [Outcome(command, reason) for command in commands]
+            self._outcomes += [CommandResult(command, reason) for command in commands]
         self._backlog = Backlog()
         for held in (self._waiting, self._without_room, self._in_flight, self._errors):
             held.clear()
@@ -264,7 +264,9 @@ class SwitchQueue:
         for key in list(self._without_room):
             if self.table.room < 1:
                 command = self._cut(key, 0)[0]
-                self._outcomes.append(Outcome(command, "the flow table is full", refused=True))
+                self._outcomes.append(
+                    CommandResult(command, "the flow table is full", refused=True)
+                )
             self._give_turns(key)
 
     @property

@@ -10,13 +10,13 @@ from __future__ import annotations
 from collections import defaultdict
 from collections.abc import Hashable, Sequence
 
-from ezsegway_core.espres.jobs import Arrangement, Job, blocks_of
+from ezsegway_core.espres.arrangement import Arrangement, WorkItem, blocks_of
 
 LEAD = 5
 """With less, switches stand idle while the signals travel."""
 
 
-def shortest_transient(jobs: Sequence[Job]) -> Arrangement:
+def shortest_transient(jobs: Sequence[WorkItem]) -> Arrangement:
     blocks = blocks_of(jobs)
     taken: dict[str, int] = defaultdict(int)  # one bit for each slot
     booked: dict[tuple[str, int], int] = {}
@@ -49,7 +49,7 @@ def shortest_transient(jobs: Sequence[Job]) -> Arrangement:
     return Arrangement(slots, [index for n in by_start for index in blocks[n].jobs], holds)
 
 
-def _offsets(jobs: Sequence[Job], members: list[int]) -> dict[int, int]:
+def _offsets(jobs: Sequence[WorkItem], members: list[int]) -> dict[int, int]:
     """The slot of each write, if its sub-update had the switches to itself."""
     done_at: dict[int, int] = {}
     free_at: dict[str, int] = defaultdict(int)

@@ -11,7 +11,7 @@ from collections import Counter
 from collections.abc import Hashable, Sequence
 from math import sqrt
 
-from ezsegway_core.espres.jobs import Job
+from ezsegway_core.espres.arrangement import WorkItem
 
 HEAD_START = 50
 """Prices begin as if so many average sub-updates had gone."""
@@ -19,7 +19,7 @@ PRICINGS = 100_000
 """About as many sub-updates are priced in all, however large the update."""
 
 
-def small_first_ranks(jobs: Sequence[Job]) -> dict[Hashable, int]:
+def small_first_ranks(jobs: Sequence[WorkItem]) -> dict[Hashable, int]:
     switches: dict[Hashable, list[str]] = {job.sub_update: [] for job in jobs}
     for job in jobs:
         if job.writes and not job.can_wait:

@@ -19,7 +19,7 @@ COOKIE_MASK = 0xFFFF << 48
 MAX_WEIGHT = 0xFFFF
 POP = -1
 AGENT_PORT = 0xFFFFFFFD  # OFPP_CONTROLLER
-COVER_LEASE_S = 3
+REDIRECT_LEASE_S = 3
 """A cover's hard timeout. Its agent renews it, so it cannot outlive the agent for longer."""
 
 EntryKey = tuple[int, Match]
@@ -62,12 +62,12 @@ def entry_of(rule: Rule, topology: Topology) -> Entry:
     if rule.match is None:
         raise InputError("needs a match on a real network", ("match",), f"flow {rule.flow!r}")
     match = rule.match
-    if not rule.branches and not rule.version and rule.coming_from is None:
+    if not rule.branches and not rule.tag and rule.coming_from is None:
         return Entry(cookie_of(rule.flow), rule.priority, match, ())
-    if rule.version:
+    if rule.tag:
         # The tag alone names the flow. Most switches cannot see past a second VLAN header,
         # so this also works for packets that carry a tag of their own.
-        match = (("vlan_vid", VLAN_PRESENT | rule.version, FIELDS["vlan_vid"].full_mask),)
+        match = (("vlan_vid", VLAN_PRESENT | rule.tag, FIELDS["vlan_vid"].full_mask),)
     if rule.coming_from is not None:
         in_port = port_towards(topology, rule.switch, rule.coming_from)
         match = tuple(sorted([*match, ("in_port", in_port, FIELDS["in_port"].full_mask)]))
@@ -75,7 +75,7 @@ def entry_of(rule: Rule, topology: Topology) -> Entry:
     for (hop, _, tag), weight in zip(rule.branches, _bucket_weights(rule)):
         delivers = hop == rule.switch
         port = (delivers and rule.egress_port) or port_towards(topology, rule.switch, hop)
-        if rule.version:
+        if rule.tag:
             tag = POP if delivers else 0
         buckets.append(Bucket(port, weight, tag))
     # A meter's rate must be positive, so a flow slowed to nothing keeps 1 kbit/s.

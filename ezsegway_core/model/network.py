@@ -82,7 +82,7 @@ class Topology:
         return {hop: link.capacity for hop, link in self.link.items()}
 
     @cached_property
-    def drain_ms(self) -> Mapping[Hop, float]:
+    def transit_ms(self) -> Mapping[Hop, float]:
         """How long after a switch stops sending over a link its last packet has arrived."""
         return {hop: link.latency_ms + link.queue_ms for hop, link in self.link.items()}
 

@@ -6,8 +6,8 @@ from dataclasses import asdict, dataclass, replace
 from functools import partial
 from typing import Any
 
-from ezsegway_core.model.reader import Field
-from ezsegway_core.model.units import to_mbit
+from ezsegway_core.model.formats.reader import Field
+from ezsegway_core.model.formats.units import to_mbit
 
 GUARANTEES = ("ez-segway", "lossless", "per-packet", "in-order", "destination-based")
 ON_DEADLOCK = ("refuse", "throttle", "overload")

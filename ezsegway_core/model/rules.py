@@ -19,11 +19,11 @@ TAG_PRIORITY = 40_000
 
 # Scaffolds stand beside a flow's rules while it moves in order. A track carries probes or copies.
 # A cover lies over a rule, and sends its packets to the agent or copies them.
-TRACK_PRIORITY = 44_000
-COVER_PRIORITY = 35_000
-TAG_COVER_PRIORITY = 45_000
-COVER_PRIORITIES = frozenset({COVER_PRIORITY, TAG_COVER_PRIORITY})
-SCAFFOLD_PRIORITIES = COVER_PRIORITIES | {TRACK_PRIORITY}
+PROBE_PATH_PRIORITY = 44_000
+REDIRECT_PRIORITY = 35_000
+TAG_REDIRECT_PRIORITY = 45_000
+REDIRECT_PRIORITIES = frozenset({REDIRECT_PRIORITY, TAG_REDIRECT_PRIORITY})
+TEMPORARY_PRIORITIES = REDIRECT_PRIORITIES | {PROBE_PATH_PRIORITY}
 
 AGENT = ""
 """Stands in place of a next hop for the process that drives the switch."""
@@ -46,7 +46,7 @@ class Rule(NamedTuple):
     switch: str
     flow: str
     """A flow's id, or a prefix."""
-    version: int
+    tag: int
     """The tag of the packets that it handles; 0 for untagged ones, and so at the ingress."""
     branches: tuple[Branch, ...]
     """Empty in a rule that stands for its own removal."""
@@ -62,9 +62,9 @@ class Rule(NamedTuple):
     """Only for the packets that this neighbour sends."""
 
     @property
-    def is_scaffold(self) -> bool:
+    def is_temporary(self) -> bool:
         """It is not the flow's own forwarding, so no trace lists it."""
-        return self.priority in SCAFFOLD_PRIORITIES
+        return self.priority in TEMPORARY_PRIORITIES
 
     def removal(self) -> Rule:
         return _new(Rule, (*self[:3], (), *self[4:]))
@@ -107,23 +107,23 @@ def flow_rules(flow: Flow) -> dict[Node, Rule]:
             weights[node][following] += weight
     onward = flow.match and without_in_port(flow.match)
     rules = {}
-    for (switch, version), shares in weights.items():
+    for (switch, rule_tag), shares in weights.items():
         unit = gcd(*shares.values())
-        is_ingress = (switch, version) == ingress
-        rules[switch, version] = Rule(
+        is_ingress = (switch, rule_tag) == ingress
+        rules[switch, rule_tag] = Rule(
             switch,
             flow.id,
-            version,
+            rule_tag,
             tuple(
                 Branch(hop, 1 if flow.multicast else share // unit, tag)
                 for (hop, tag), share in sorted(shares.items())
             ),
             flow.match if is_ingress else onward,
-            TAG_PRIORITY if version else FLOW_PRIORITY + flow.priority,
+            TAG_PRIORITY if rule_tag else FLOW_PRIORITY + flow.priority,
             flow.volume if is_ingress else None,
             flow.metered and is_ingress,
             flow.multicast and len(shares) > 1,
-            flow.egress_port if (switch, version) in shares else None,
+            flow.egress_port if (switch, rule_tag) in shares else None,
         )
     return rules
 

@@ -6,13 +6,13 @@ from dataclasses import dataclass, field, replace
 from typing import Any
 
 from ezsegway_core.model import limits
-from ezsegway_core.model.flow_format import flow_json, read_flow
 from ezsegway_core.model.flows import Configuration, Flow, MatchAssigner
+from ezsegway_core.model.formats.flow_format import flow_json, read_flow
+from ezsegway_core.model.formats.prefix_format import prefixes_json, read_prefixes
+from ezsegway_core.model.formats.reader import Field
+from ezsegway_core.model.formats.topology_format import read_topology, topology_json
 from ezsegway_core.model.network import Topology
 from ezsegway_core.model.options import Options, options_json, read_options
-from ezsegway_core.model.prefix_format import prefixes_json, read_prefixes
-from ezsegway_core.model.reader import Field
-from ezsegway_core.model.topology_format import read_topology, topology_json
 
 FORMAT_VERSION = 1
 CONFIGURATION_KEYS = ("flows", "prefixes", "weights")

@@ -19,26 +19,26 @@ from math import ceil
 from ezsegway_core.model.errors import Refusal
 from ezsegway_core.model.network import Topology
 from ezsegway_core.pipeline.layout import SIGNALS, STEP, STEPS, Account, Kind
-from ezsegway_core.pipeline.routes import Routes
-from ezsegway_core.pipeline.table import Table
+from ezsegway_core.pipeline.rule_table import RuleTable
+from ezsegway_core.pipeline.signal_routes import SignalRoutes
 from ezsegway_core.protocol.messages import InstallUpdate, Step
 
 RETRY_MARGIN_MS = 10.0
 
 
 @dataclass(eq=False)
-class Part:
+class PipelineStep:
     """One pipeline step."""
 
     fields: dict[str, int] = field(default_factory=dict)
-    wakes: list[Part] = field(default_factory=list)
+    wakes: list[PipelineStep] = field(default_factory=list)
     unmet: int = 0
     completes: int | None = None
     """The plan's step that is done when this is."""
     claim: tuple[int, str, int] | None = None
     """The plan's step for which it takes capacity, the resource, and the amount."""
 
-    def then(self, later: Part) -> Part:
+    def then(self, later: PipelineStep) -> PipelineStep:
         self.wakes.append(later)
         later.unmet += 1
         return later
@@ -47,16 +47,18 @@ class Part:
 class Program:
     """Raises Refusal if the order does not fit. It places the order's entries in the table."""
 
-    def __init__(self, switch: str, order: InstallUpdate, topology: Topology, table: Table) -> None:
-        self.parts: list[Part] = []
+    def __init__(
+        self, switch: str, install: InstallUpdate, topology: Topology, table: RuleTable
+    ) -> None:
+        self.parts: list[PipelineStep] = []
         self._switch = switch
         self._topology = topology
         self._table = table
-        self._routes = Routes(topology, switch)
-        self._budgets = defaultdict(int, order.budgets)
-        claims = self._claims(order.steps)
-        ends = {step.id: self._body(step, claims[step.id]) for step in order.steps}
-        self._link_waits(order.steps, ends)
+        self._routes = SignalRoutes(topology, switch)
+        self._budgets = defaultdict(int, install.budgets)
+        claims = self._claims(install.steps)
+        ends = {step.id: self._body(step, claims[step.id]) for step in install.steps}
+        self._link_waits(install.steps, ends)
         for part in self.parts:  # grows as we go
             if len(part.wakes) > 2:
                 half, others = len(part.wakes) // 2, part.wakes
@@ -82,8 +84,8 @@ class Program:
             for part, number in numbers.items()
         }
 
-    def _add(self, **fields: int) -> Part:
-        self.parts.append(Part(fields))
+    def _add(self, **fields: int) -> PipelineStep:
+        self.parts.append(PipelineStep(fields))
         return self.parts[-1]
 
     def _booking(self, account: Account, resource: str, amount: int) -> dict[str, int]:
@@ -91,9 +93,9 @@ class Program:
         budget = max(0, self._budgets[resource])
         return {"account": account, "link": link or 0, "amount": amount, "budget": budget}
 
-    def _claims(self, steps: Sequence[Step]) -> dict[int, list[Part]]:
+    def _claims(self, steps: Sequence[Step]) -> dict[int, list[PipelineStep]]:
         claims = defaultdict(list)
-        latest: dict[str, Part] = {}
+        latest: dict[str, PipelineStep] = {}
         for step in sorted(steps, key=lambda step: (step.rank, step.id)):
             for resource, amount in step.reserve:
                 # Registers are unsigned, so the first claim on an overloaded link pays its debt.
@@ -106,7 +108,7 @@ class Program:
                 claims[step.id].append(part)
         return claims
 
-    def _body(self, step: Step, claims: list[Part]) -> tuple[Part, Part]:
+    def _body(self, step: Step, claims: list[PipelineStep]) -> tuple[PipelineStep, PipelineStep]:
         """The step's first part, and the one that completes it."""
         first = last = self._add(delay_us=_microseconds(step.delay_ms))
         if claims and step.delay_ms:
@@ -114,7 +116,7 @@ class Program:
         for claim in claims:
             claim.then(last)
 
-        def put(fields: dict[str, int], unless: str) -> Part:
+        def put(fields: dict[str, int], unless: str) -> PipelineStep:
             part = last.then(self._add()) if unless in last.fields else last
             part.fields.update(fields)
             return part
@@ -138,8 +140,10 @@ class Program:
                 last = put({**tell, "retry_us": retry_us}, "tells")
         return first, done
 
-    def _link_waits(self, steps: Sequence[Step], ends: dict[int, tuple[Part, Part]]) -> None:
-        waiters: dict[int, list[Part]] = defaultdict(list)
+    def _link_waits(
+        self, steps: Sequence[Step], ends: dict[int, tuple[PipelineStep, PipelineStep]]
+    ) -> None:
+        waiters: dict[int, list[PipelineStep]] = defaultdict(list)
         choices = set()
         for step in steps:
             first, _ = ends[step.id]

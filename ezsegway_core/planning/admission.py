@@ -7,10 +7,10 @@ from typing import NoReturn
 
 from ezsegway_core.model.errors import InputError, Refusal
 from ezsegway_core.model.flows import Configuration, Flow
+from ezsegway_core.model.formats.units import format_rate
 from ezsegway_core.model.match import overlapping_pairs, without_in_port
 from ezsegway_core.model.network import Part, hops
-from ezsegway_core.model.units import format_rate
-from ezsegway_core.planning.plan import TABLE
+from ezsegway_core.plan.operations import TABLE
 from ezsegway_core.planning.problem import Problem
 
 

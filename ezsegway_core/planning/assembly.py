@@ -4,9 +4,9 @@ from __future__ import annotations
 
 from collections.abc import Collection
 
+from ezsegway_core.plan.operations import Operation, Plan, Resource
 from ezsegway_core.planning.draft import Draft
 from ezsegway_core.planning.ordering import Schedule, scarce_resources
-from ezsegway_core.planning.plan import Operation, Plan, Resource
 
 
 def assemble(draft: Draft, schedule: Schedule) -> Plan:
@@ -14,7 +14,7 @@ def assemble(draft: Draft, schedule: Schedule) -> Plan:
     moves = schedule.sure + schedule.ranked
     scarce = scarce_resources(moves, draft.free)
     # A sure move cannot be starved, so it can afford to yield to all that are ranked.
-    ranks = {move: len(schedule.ranked) + move.priority for move in schedule.sure}
+    ranks = {move: len(schedule.ranked) + move.urgency for move in schedule.sure}
     ranks.update({move: rank for rank, move in enumerate(schedule.ranked)})
     claims = {resource: problem.free[resource] - left for resource, left in draft.free.items()}
     operations = []

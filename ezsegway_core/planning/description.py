@@ -4,11 +4,11 @@ from __future__ import annotations
 
 from typing import Any
 
-from ezsegway_core.model.flow_format import flow_json
 from ezsegway_core.model.flows import Configuration
+from ezsegway_core.model.formats.flow_format import flow_json
+from ezsegway_core.model.formats.units import to_mbit
 from ezsegway_core.model.rules import Rule
-from ezsegway_core.model.units import to_mbit
-from ezsegway_core.planning.plan import TABLE, Amounts, Move, Operation, Plan
+from ezsegway_core.plan.operations import TABLE, Amounts, Move, Operation, Plan
 
 
 def plan_json(plan: Plan) -> dict[str, Any]:
@@ -45,7 +45,7 @@ def _move_json(move: Move, numbers: dict[Move, int]) -> dict[str, Any]:
         "kind": move.kind,
         "old": list(move.old),
         "new": list(move.new),
-        "priority": move.priority.name.lower(),
+        "priority": move.urgency.name.lower(),
         "after": [numbers[other] for other in move.after],
         "steps": [operation.id for operation in move.operations],
     }
@@ -57,7 +57,7 @@ def _operation_json(operation: Operation) -> dict[str, Any]:
         "delay_ms": round(operation.delay_ms, 6),
         "reserve": _amounts_json(operation.reserve),
         "release": _amounts_json(operation.release),
-        "task": operation.task and operation.task.duty.name.lower(),
+        "task": operation.task and operation.task.kind.name.lower(),
     }
     return {
         "id": operation.id,
@@ -75,10 +75,10 @@ def _rule_json(rule: Rule) -> dict[str, Any]:
     for hop, weight, _ in rule.branches:
         hops[hop] = hops.get(hop, 0) + weight
     document: dict[str, Any] = {"next": hops}
-    if rule.is_scaffold:
-        return {"scaffold": [hop or "(agent)" for hop in hops], "version": rule.version}
-    if rule.version:
-        document["version"] = rule.version
+    if rule.is_temporary:
+        return {"scaffold": [hop or "(agent)" for hop in hops], "version": rule.tag}
+    if rule.tag:
+        document["version"] = rule.tag
     if rule.volume is not None and rule.branches:
         document["volume"] = to_mbit(rule.volume)
         if any(branch.tag for branch in rule.branches):

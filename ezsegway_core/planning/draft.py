@@ -7,7 +7,7 @@ from typing import Any
 
 from ezsegway_core.model.flows import Path
 from ezsegway_core.model.rules import FLOW_PRIORITY, Rule
-from ezsegway_core.planning.plan import TABLE, Amounts, Move, Operation
+from ezsegway_core.plan.operations import TABLE, Amounts, Move, Operation
 from ezsegway_core.planning.problem import Problem
 
 
@@ -53,7 +53,7 @@ class Draft:
         if rule is not None:
             if rule.volume is not None:
                 rule = self._keep_meter(rule)
-            key = switch, rule.flow, rule.version
+            key = switch, rule.flow, rule.tag
             previous = self._last_write.get(key)
             if previous is not None and previous not in waits:
                 waits.append(previous)
@@ -75,7 +75,7 @@ class Draft:
     def _changes_priority(self, rule: Rule) -> bool:
         """To a switch that is another entry, which goes in before the old one goes out."""
         old = self.problem.current.flows.get(rule.flow)
-        if not old or rule.version or not rule.branches or rule.is_scaffold:
+        if not old or rule.tag or not rule.branches or rule.is_temporary:
             return False
         return rule.priority != FLOW_PRIORITY + old.priority
 

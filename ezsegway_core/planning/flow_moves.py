@@ -7,8 +7,8 @@ from collections.abc import Collection, Sequence
 
 from ezsegway_core.model.flows import Flow
 from ezsegway_core.model.network import Hop, hops
+from ezsegway_core.plan.operations import Move
 from ezsegway_core.planning.draft import Draft
-from ezsegway_core.planning.plan import Move
 from ezsegway_core.planning.problem import Problem
 from ezsegway_core.planning.reshape import reshape
 from ezsegway_core.planning.segment_moves import SegmentMoves
@@ -178,7 +178,7 @@ def _take_over(draft: Draft, new: Flow, shadowed: list[Flow]) -> None:
     tagged = draft.tags.tagged(new)
     first = reshape(draft, None, tagged, "add")
     links = {hop for flow in shadowed for route in flow.routes for hop in hops(route.path)}
-    drain_ms = sum(sorted(draft.topology.drain_ms[hop] for hop in links))
-    drained = draft.add(first, new.ingress, None, first.operations[-1:], delay_ms=drain_ms)
+    transit_ms = sum(sorted(draft.topology.transit_ms[hop] for hop in links))
+    emptied = draft.add(first, new.ingress, None, first.operations[-1:], delay_ms=transit_ms)
     for operation in untag(draft, tagged, new, first).operations:
-        operation.after = tuple({*operation.after, drained.id})
+        operation.after = tuple({*operation.after, emptied.id})

@@ -7,8 +7,8 @@ from dataclasses import replace
 from typing import NamedTuple
 
 from ezsegway_core.model.flows import Configuration, Flow
+from ezsegway_core.model.formats.prefix_format import shortest_next_hops
 from ezsegway_core.model.network import Part, Topology
-from ezsegway_core.model.prefix_format import shortest_next_hops
 from ezsegway_core.planning.routing import is_usable, route_flows
 
 

@@ -7,7 +7,7 @@ from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 
-from ezsegway_core.planning.plan import Move, Resource
+from ezsegway_core.plan.operations import Move, Resource
 from ezsegway_core.planning.priorities import assign_priorities
 
 
@@ -91,7 +91,7 @@ def _rank_greedily(moves: list[Move], schedule: Schedule, keep_order: bool) -> N
     urgency = {
         move: (False, False, 0, index)
         if keep_order
-        else (move.kind == "grow", wanted.keys().isdisjoint(move.frees), move.priority, index)
+        else (move.kind == "grow", wanted.keys().isdisjoint(move.frees), move.urgency, index)
         for index, move in enumerate(moves)
     }
     followers: dict[Move, list[Move]] = defaultdict(list)

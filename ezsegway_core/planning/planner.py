@@ -9,24 +9,24 @@ from ezsegway_core.model.errors import InputError
 from ezsegway_core.model.flows import Configuration
 from ezsegway_core.model.network import Topology
 from ezsegway_core.model.options import Options
-from ezsegway_core.pipeline.limits import check_plan, naming_limits, options_for
+from ezsegway_core.pipeline.capabilities import check_plan, naming_limits, options_for
+from ezsegway_core.plan.gc_pause import gc_paused
+from ezsegway_core.plan.operations import Plan
 from ezsegway_core.planning.admission import check_update, find_shadows
 from ezsegway_core.planning.assembly import assemble
 from ezsegway_core.planning.congestion.chain import schedule_update
-from ezsegway_core.planning.destinations.admission import check_prefixes
 from ezsegway_core.planning.destinations.beside_flows import with_prefix_shadows
-from ezsegway_core.planning.destinations.drafting import draft_prefixes
+from ezsegway_core.planning.destinations.prefix_admission import check_prefixes
+from ezsegway_core.planning.destinations.prefix_moves import draft_prefixes
 from ezsegway_core.planning.draft import Draft
 from ezsegway_core.planning.flow_moves import draft_flows
-from ezsegway_core.planning.garbage import rarely_collected
-from ezsegway_core.planning.in_order.drafting import draft_in_order, flows_to_keep_in_order
-from ezsegway_core.planning.in_order.limits import check_in_order
-from ezsegway_core.planning.plan import Plan
+from ezsegway_core.planning.in_order.in_order_moves import draft_in_order, flows_to_keep_in_order
+from ezsegway_core.planning.in_order.restrictions import check_in_order
 from ezsegway_core.planning.problem import Elsewhere, Problem, with_steady_tags
 from ezsegway_core.planning.routing import is_intact, route_flows
 
 
-@rarely_collected()
+@gc_paused()
 def plan_update(
     topology: Topology,
     current: Configuration,

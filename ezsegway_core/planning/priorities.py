@@ -15,7 +15,7 @@ from collections.abc import Mapping, Sequence
 
 import networkx as nx
 
-from ezsegway_core.planning.plan import Move, Priority, Resource
+from ezsegway_core.plan.operations import Move, Resource, Urgency
 
 
 def assign_priorities(moves: Sequence[Move], scarce: Mapping[Resource, int]) -> None:
@@ -40,7 +40,7 @@ def assign_priorities(moves: Sequence[Move], scarce: Mapping[Resource, int]) -> 
         for node in component
     }
     for move in moves:
-        move.priority = Priority.MEDIUM if move in cycle_of else Priority.LOW
+        move.urgency = Urgency.MEDIUM if move in cycle_of else Urgency.LOW
     for resource in scarce.keys() & cycle_of.keys():
         at_best = scarce[resource] + sum(move.frees[resource] for move in givers[resource])
         giving, taking = (
@@ -52,4 +52,4 @@ def assign_priorities(moves: Sequence[Move], scarce: Mapping[Resource, int]) -> 
         critical = [move for move in giving if at_best - move.frees[resource] < most_needed]
         unblocked = [move for move in taking if at_best - most_given < move.needs[resource]]
         for move in critical + unblocked:
-            move.priority = Priority.HIGH
+            move.urgency = Urgency.HIGH

@@ -11,7 +11,7 @@ from ezsegway_core.model.flows import Configuration, Flow
 from ezsegway_core.model.network import Topology
 from ezsegway_core.model.options import Options
 from ezsegway_core.model.rules import Node, configuration_rules
-from ezsegway_core.planning.plan import TABLE, Resource
+from ezsegway_core.plan.operations import TABLE, Resource
 from ezsegway_core.planning.tags import TagPool, tagged_nodes
 
 

@@ -15,8 +15,8 @@ from graphlib import TopologicalSorter
 from ezsegway_core.model.flows import Flow
 from ezsegway_core.model.network import Hop
 from ezsegway_core.model.rules import Node, Rule, flow_rules
+from ezsegway_core.plan.operations import Amounts, Move, Operation
 from ezsegway_core.planning.draft import Draft
-from ezsegway_core.planning.plan import Amounts, Move, Operation
 
 Rules = Mapping[Node, Rule]
 
@@ -74,13 +74,13 @@ def _clean(
     shifts: list[Operation],
     releases: dict[str, Amounts],
 ) -> None:
-    drained_ms = {(s.switch, s.rule.version): 0.0 for s in shifts if s.rule}
+    emptied_ms = {(s.switch, s.rule.tag): 0.0 for s in shifts if s.rule}
     for node, following in _in_order(before, later):
-        for other in following if node in drained_ms else ():
-            arrival = drained_ms[node] + draft.topology.drain_ms[node[0], other[0]]
-            drained_ms[other] = max(drained_ms.get(other, 0.0), arrival)
+        for other in following if node in emptied_ms else ():
+            arrival = emptied_ms[node] + draft.topology.transit_ms[node[0], other[0]]
+            emptied_ms[other] = max(emptied_ms.get(other, 0.0), arrival)
     last_packet_ms: dict[str, float] = defaultdict(float)
-    for node, delay_ms in drained_ms.items():
+    for node, delay_ms in emptied_ms.items():
         if node in before:
             last_packet_ms[node[0]] = max(last_packet_ms[node[0]], delay_ms)
     stale = [rule for node, rule in before.items() if node not in later and rule.volume is None]

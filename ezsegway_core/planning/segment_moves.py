@@ -13,8 +13,8 @@ from typing import NamedTuple
 from ezsegway_core.model.flows import Flow, Path
 from ezsegway_core.model.network import Hop, hops
 from ezsegway_core.model.rules import Rule, path_rule
+from ezsegway_core.plan.operations import Amounts, Move, Operation
 from ezsegway_core.planning.draft import Draft
-from ezsegway_core.planning.plan import Amounts, Move, Operation
 from ezsegway_core.planning.segments import Segment, find_segments
 
 
@@ -91,7 +91,7 @@ class SegmentMoves:
         first = self._draft.add(move, path[0], rule, release=release, moves_traffic=True)
         for index in range(1, len(path) - 1):
             if release := self._link(path, index, saved):
-                self._after_drain(move, [first], hops(path[: index + 1]), path[index], release)
+                self._after_transit(move, [first], hops(path[: index + 1]), path[index], release)
         return move
 
     def _grow_last(self) -> None:
@@ -133,11 +133,11 @@ class SegmentMoves:
         installs = self._install(move, new, awaited, volume)
         ready = installs[-1:] if self._relay else list(installs)
         if awaited:
-            ready.append(self._await_loop_drain(move, head, awaited))
+            ready.append(self._await_empty_loop(move, head, awaited))
         if shrink and is_roomy:
             ready.append(shrink.operations[0])
         elif shrink and way:
-            ready.append(self._after_drain(move, shrink.operations[:1], way, head))
+            ready.append(self._after_transit(move, shrink.operations[:1], way, head))
         switch_over = self._draft.add(
             move,
             head,
@@ -152,7 +152,7 @@ class SegmentMoves:
             for index, reserving in enumerate([switch_over, *reversed(installs)]):
                 if surplus := self._link(new, index, volume - self._volume):
                     after, further = [shrink.operations[0], reserving], hops(new[: index + 1])
-                    self._after_drain(move, after, way + further, new[index], surplus)
+                    self._after_transit(move, after, way + further, new[index], surplus)
         self._moved[head] = _Moved(move, switch_over, self._clean(move, old, switch_over))
 
     def _take_spare(self, path: Path, amount: int) -> bool:
@@ -189,7 +189,7 @@ class SegmentMoves:
             )
         return installs
 
-    def _await_loop_drain(self, move: Move, head: str, awaited: list[_Moved]) -> Operation:
+    def _await_empty_loop(self, move: Move, head: str, awaited: list[_Moved]) -> Operation:
         """No packet that passed the awaited segments the old way may still come to the head."""
         first = awaited[0]
         if len(awaited) > 1 or first.move.old[-1] != head:
@@ -200,12 +200,12 @@ class SegmentMoves:
             after, way = first.cleaning[-1:] or [first.switch_over], hops(first.move.old[-2:])
         else:
             after, way = [first.switch_over], hops(first.move.old)
-        return self._after_drain(move, after, way, head)
+        return self._after_transit(move, after, way, head)
 
-    def _after_drain(
+    def _after_transit(
         self, move: Move, after: list[Operation], way: list[Hop], switch: str, release: Amounts = ()
     ) -> Operation:
-        delay_ms = sum(map(self._draft.topology.drain_ms.__getitem__, way))
+        delay_ms = sum(map(self._draft.topology.transit_ms.__getitem__, way))
         return self._draft.add(
             move, switch, None, after, delay_ms=delay_ms, release=release, cleanup=True
         )
@@ -216,7 +216,7 @@ class SegmentMoves:
         previous, delay_ms = switch_over, 0.0
         for index in range(1, len(old) - 1):
             switch = old[index]
-            delay_ms += self._draft.topology.drain_ms[old[index - 1], switch]
+            delay_ms += self._draft.topology.transit_ms[old[index - 1], switch]
             cleaning.append(
                 self._draft.add(
                     move,

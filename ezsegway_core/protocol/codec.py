@@ -11,10 +11,10 @@ import msgpack
 from ezsegway_core.model.entries import Bucket, Entry
 from ezsegway_core.model.match import FIELDS
 from ezsegway_core.protocol import messages as m
-from ezsegway_core.protocol.packets import Duty, Task
-from ezsegway_core.protocol.shapes import (
+from ezsegway_core.protocol.packet_tasks import Task, TaskKind
+from ezsegway_core.protocol.validators import (
     Malformed,
-    Shape,
+    Validator,
     checked_by,
     flag,
     integer,
@@ -38,10 +38,10 @@ def _match_field(value: Any) -> tuple[str, int, int]:
     return field
 
 
-def _duty(value: Any) -> Duty:
-    if type(value) is not int or not 0 <= value < len(Duty):
+def _duty(value: Any) -> TaskKind:
+    if type(value) is not int or not 0 <= value < len(TaskKind):
         raise Malformed("unknown duty")
-    return Duty(value)
+    return TaskKind(value)
 
 
 _triple = reader(tuple, text, integer, integer)
@@ -72,7 +72,7 @@ _shortage = record(m.Shortage, _number, text, integer, integer)
 _run = (_number, _number)
 
 # A type's place in this table is its number on the wire: add to the end only.
-_FIELDS: dict[type, tuple[Shape, ...]] = {
+_FIELDS: dict[type, tuple[Validator, ...]] = {
     m.InstallUpdate: (
         *(
             *_run,
@@ -93,7 +93,7 @@ _FIELDS: dict[type, tuple[Shape, ...]] = {
     ),
     m.Failed: (*_run, text, flag, text, optional(_number)),
     m.Survey: (*_run, quantity),
-    m.Holdings: (*_run, text, _number, many(_entry)),
+    m.TableDump: (*_run, text, _number, many(_entry)),
     m.Ping: (_number,),
     m.Status: (text, _number, _number, _number, _ids, optional(_number)),
     m.Fenced: (_number,),

@@ -7,7 +7,7 @@ from functools import lru_cache
 from typing import NamedTuple
 
 from ezsegway_core.protocol.codec import pack, unpack
-from ezsegway_core.protocol.shapes import (
+from ezsegway_core.protocol.validators import (
     Malformed,
     many,
     octets,

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from typing import NamedTuple, Union
 
 from ezsegway_core.model.entries import Entry
-from ezsegway_core.protocol.packets import Task
+from ezsegway_core.protocol.packet_tasks import Task
 
 CONTROLLER = ""
 """Stands in place of a switch's name as the destination of a message."""
@@ -31,7 +31,7 @@ class Step(NamedTuple):
     removing: tuple[str, ...] = ()
     """The switches to tell when it is done, by the kind of message. The steps that move traffic
     also name the CONTROLLER, which gets a Report as soon as all of them are done."""
-    order: int = 0
+    position: int = 0
     """Its place in the ESPRES queue, which the update's discipline has chosen."""
     task: Task | None = None
     patience_ms: float = 0.0
@@ -61,7 +61,7 @@ class InstallUpdate(NamedTuple):
     """How often a switch that is not finished says what it waits for."""
     linger_ms: float | None = None
     """How long a signal may wait to share a message with others. None sends each alone."""
-    priority: int = 0
+    queue_priority: int = 0
     slice: str = "default"
     rules_per_second: float | None = None
     table_size: int | None = None
@@ -132,7 +132,7 @@ class Survey(NamedTuple):
     """How long after a change the table counts as still."""
 
 
-class Holdings(NamedTuple):
+class TableDump(NamedTuple):
     fence: int
     run: int
     switch: str
@@ -169,9 +169,9 @@ class Fenced(NamedTuple):
 
 
 Signal = Union[GoodToMove, Removing]
-Order = Union[InstallUpdate, Survey, Ping, Heartbeat]
-ORDERS = (InstallUpdate, Survey, Ping, Heartbeat)
-Message = Union[Signal, Order, Report, Failed, Holdings, Status, Fenced]
+Instruction = Union[InstallUpdate, Survey, Ping, Heartbeat]
+INSTRUCTIONS = (InstallUpdate, Survey, Ping, Heartbeat)
+Message = Union[Signal, Instruction, Report, Failed, TableDump, Status, Fenced]
 
 
 class Envelope(NamedTuple):

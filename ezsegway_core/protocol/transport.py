@@ -16,7 +16,7 @@ from ezsegway_core.protocol.deadlines import Deadlines
 from ezsegway_core.protocol.delivery import ACK_DELAY_MS, FRAGMENT_BYTES, Receiver, Sender
 from ezsegway_core.protocol.events import SendDatagram
 from ezsegway_core.protocol.messages import Envelope
-from ezsegway_core.protocol.shapes import Malformed
+from ezsegway_core.protocol.validators import Malformed
 
 MAX_BOOTS = 2 * limits.SWITCHES
 """So many boots of peers are remembered. One more, and the station starts afresh."""

@@ -7,10 +7,10 @@ from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 from ezsegway_core.model.flows import Configuration
+from ezsegway_core.model.formats.units import to_mbit
 from ezsegway_core.model.options import GUARANTEES
-from ezsegway_core.model.rules import AGENT, TRACK_PRIORITY, Change, Rule, configuration_rules
+from ezsegway_core.model.rules import AGENT, PROBE_PATH_PRIORITY, Change, Rule, configuration_rules
 from ezsegway_core.model.scenario import Scenario
-from ezsegway_core.model.units import to_mbit
 from ezsegway_core.sim.scenario import Result, simulate
 from ezsegway_core.verify import Replay, peak_loads
 
@@ -101,12 +101,12 @@ def _cost(result: Result) -> Cost:
 def _scaffolds(result: Result) -> Iterator[Change]:
     """The rules that an in-order move puts up for a while. No trace lists them."""
     for operation in result.plan.operations if result.plan else ():
-        if operation.rule and operation.rule.is_scaffold and operation.id in result.done_ms:
+        if operation.rule and operation.rule.is_temporary and operation.id in result.done_ms:
             yield Change(result.done_ms[operation.id], operation.rule)
 
 
 def _place(rule: Rule) -> Hashable:
-    return *rule[:3], rule.is_scaffold and (rule.priority, rule.coming_from)
+    return *rule[:3], rule.is_temporary and (rule.priority, rule.coming_from)
 
 
 def _with_copies(current: Configuration, changes: list[Change]) -> Iterator[Change]:
@@ -118,10 +118,10 @@ def _with_copies(current: Configuration, changes: list[Change]) -> Iterator[Chan
     covers: dict[tuple[Any, ...], Rule] = {}
     for t_ms, rule in changes:
         node = rule[:3]
-        if rule.priority == TRACK_PRIORITY:
+        if rule.priority == PROBE_PATH_PRIORITY:
             ends = (b._replace(hop=rule.switch) if b.hop == AGENT else b for b in rule.branches)
             own[node] = rule._replace(branches=tuple(ends))
-        elif not rule.is_scaffold:
+        elif not rule.is_temporary:
             own[node] = rule
         elif rule.copy and not rule.coming_from and all(b.hop != AGENT for b in rule.branches):
             covers[node] = rule

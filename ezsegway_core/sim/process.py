@@ -5,14 +5,14 @@ from __future__ import annotations
 from collections.abc import Callable
 from math import inf
 
+from ezsegway_core.control.controller_station import ControllerStation
 from ezsegway_core.control.jobs import Job
-from ezsegway_core.control.station import ControllerStation
-from ezsegway_core.control.timeline import tell
+from ezsegway_core.control.report.timeline import timeline_events
 from ezsegway_core.model.network import Address
 from ezsegway_core.protocol import events
-from ezsegway_core.protocol.station import Station
 from ezsegway_core.sim.clock import Clock
 from ezsegway_core.sim.processor import Cores
+from ezsegway_core.switch.station import Station
 
 
 class Deposed(Exception):
@@ -113,4 +113,4 @@ class ControllerProcess(Process):
         self.on_poll()
         context = self.station.controller.context
         for update, runs in list(context.untold.items()):
-            context.store_timeline(update, len(runs), tell(update.timeline, runs))
+            context.store_timeline(update, len(runs), timeline_events(update.timeline, runs))

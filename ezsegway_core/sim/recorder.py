@@ -5,15 +5,15 @@ from __future__ import annotations
 from collections.abc import Iterable
 
 from ezsegway_core.control.context import Context
-from ezsegway_core.control.execution import Execution
 from ezsegway_core.control.jobs import Job, ReconcileJob
+from ezsegway_core.control.run_progress import RunProgress
 from ezsegway_core.model.entries import EntryKey
 from ezsegway_core.model.flows import Flow
-from ezsegway_core.model.rules import SCAFFOLD_PRIORITIES, Change, Rule
-from ezsegway_core.planning.plan import Plan
+from ezsegway_core.model.rules import TEMPORARY_PRIORITIES, Change, Rule
+from ezsegway_core.plan.operations import Plan
 from ezsegway_core.protocol.events import Write
-from ezsegway_core.protocol.switch import Version
 from ezsegway_core.sim.clock import Clock
+from ezsegway_core.switch.machine import RunId
 
 
 class Recorder:
@@ -23,8 +23,8 @@ class Recorder:
         self.trace: list[Change] = []
         self.plans: list[Plan] = []
         self._clock = clock
-        self._rules: dict[Version, dict[int, Rule]] = {}
-        self._open: dict[Version, Execution] = {}
+        self._rules: dict[RunId, dict[int, Rule]] = {}
+        self._open: dict[RunId, RunProgress] = {}
         self._held: dict[tuple[str, EntryKey], Rule] = {}
         # While its priority changes a rule is in the table twice, and the higher one counts.
         self._twins: dict[tuple[str, str, int], dict[int, Rule]] = {}
@@ -36,25 +36,23 @@ class Recorder:
     def learn(self, context: Context, job: Job) -> None:
         if isinstance(job, ReconcileJob):
             flows = context.state.installed.flows
-            stopped = {name for patch in job.doubts.stopped for name in patch.flows}
+            stopped = {name for patch in job.unfinished.stopped for name in patch.flows}
             self._on_granted(flows[name] for name in stopped & flows.keys())
-        for run, execution in context.runs.items():
+        for run, progress in context.runs.items():
             if (context.fence, run) not in self._rules:
-                plan = execution.prepared.plan
+                plan = progress.prepared.plan
                 self.plans.append(plan)
                 rules = {step.id: step.rule for step in plan.operations if step.rule}
                 self._rules[context.fence, run] = rules
-                self._open[context.fence, run] = execution
-                self._set_volumes(rules[step] for step in execution.outline.at_start)
+                self._open[context.fence, run] = progress
+                self._set_volumes(rules[step] for step in progress.outline.at_start)
 
     def follow(self, context: Context) -> None:
         """Call it after each poll. Senders may speed up once their run has come to its end."""
-        for version in [
-            v for v in self._open if v[0] == context.fence and v[1] not in context.runs
-        ]:
-            execution = self._open.pop(version)
-            last = (step for step in execution.outline.at_end if step in execution.done_ms)
-            self._set_volumes(self._rules[version][step] for step in last)
+        for run_id in [v for v in self._open if v[0] == context.fence and v[1] not in context.runs]:
+            progress = self._open.pop(run_id)
+            last = (step for step in progress.outline.at_end if step in progress.done_ms)
+            self._set_volumes(self._rules[run_id][step] for step in last)
 
     def _set_volumes(self, rules: Iterable[Rule]) -> None:
         for rule in rules:
@@ -67,9 +65,9 @@ class Recorder:
         if not write.entry.buckets:
             self.on_removal(write.switch, key)
             return
-        if write.entry.priority in SCAFFOLD_PRIORITIES:
+        if write.entry.priority in TEMPORARY_PRIORITIES:
             return
-        rule = self._rules[write.cause.version][write.cause.step]
+        rule = self._rules[write.cause.run_id][write.cause.step]
         if _node(self._held.get((write.switch, key), rule)) != _node(rule):
             self.on_removal(write.switch, key)
         self.start_with(key, rule)
@@ -103,4 +101,4 @@ class Recorder:
 
 
 def _node(rule: Rule) -> tuple[str, str, int]:
-    return rule.switch, rule.flow, rule.version
+    return rule.switch, rule.flow, rule.tag

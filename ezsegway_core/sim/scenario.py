@@ -11,19 +11,19 @@ from ezsegway_core.control.context import ControllerSettings
 from ezsegway_core.control.updates import Request, Update
 from ezsegway_core.espres.queue import QueueSettings
 from ezsegway_core.model.errors import InputError, Refusal
+from ezsegway_core.model.formats.reader import Field
+from ezsegway_core.model.formats.trace_format import trace_json
 from ezsegway_core.model.network import Switch
-from ezsegway_core.model.reader import Field
 from ezsegway_core.model.rules import Change
 from ezsegway_core.model.scenario import Scenario
-from ezsegway_core.model.trace_format import trace_json
-from ezsegway_core.planning.garbage import rarely_collected
-from ezsegway_core.planning.plan import Plan
+from ezsegway_core.plan.gc_pause import gc_paused
+from ezsegway_core.plan.operations import Plan
 from ezsegway_core.planning.planner import admit
 from ezsegway_core.planning.problem import Elsewhere
-from ezsegway_core.sim.packets import PacketPlane
+from ezsegway_core.sim.packet_plane import PacketPlane
 from ezsegway_core.sim.processor import ProcessorModel
+from ezsegway_core.sim.simulated_switch import SwitchModel
 from ezsegway_core.sim.simulation import Conditions, Simulation
-from ezsegway_core.sim.switch import SwitchModel
 from ezsegway_core.verify import Violation, verify
 from ezsegway_core.verify.order import PacketLog, check_packets
 
@@ -90,7 +90,7 @@ class Result:
         }
 
 
-@rarely_collected()
+@gc_paused()
 def simulate(
     scenario: Scenario,
     seed: int = 0,
@@ -136,7 +136,7 @@ def simulate(
     update = simulation.submit(Request.for_target(scenario.target, options))
     runs = simulation.controller.context.runs
     simulation.clock.run(lambda: bool(runs) or not update.is_open)
-    done_ms = next((execution.done_ms for execution in runs.values()), {})
+    done_ms = next((progress.done_ms for progress in runs.values()), {})
     simulation.clock.run(lambda: not update.is_open)
     log = plane.stop() if plane else None
     simulation.clock.run(limit_ms=max(model.lag_ms for model in models.values()) + 1_000)

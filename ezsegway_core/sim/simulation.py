@@ -9,7 +9,7 @@ from random import Random
 
 from ezsegway_core.control.context import ControllerSettings
 from ezsegway_core.control.controller import Controller
-from ezsegway_core.control.station import ControllerStation
+from ezsegway_core.control.controller_station import ControllerStation
 from ezsegway_core.control.store import MemoryStore, State, Transaction
 from ezsegway_core.control.updates import Patch, Request, Update
 from ezsegway_core.espres.queue import QueueSettings
@@ -19,12 +19,12 @@ from ezsegway_core.model.flows import Configuration
 from ezsegway_core.model.network import Address, Topology
 from ezsegway_core.model.rules import Change, configuration_rules
 from ezsegway_core.protocol import events
-from ezsegway_core.protocol.station import Station
 from ezsegway_core.sim.clock import Clock
 from ezsegway_core.sim.process import ControllerProcess, Deposed, Process
 from ezsegway_core.sim.processor import Cores, ProcessorModel
 from ezsegway_core.sim.recorder import Recorder
-from ezsegway_core.sim.switch import SimulatedSwitch, SwitchModel
+from ezsegway_core.sim.simulated_switch import SimulatedSwitch, SwitchModel
+from ezsegway_core.switch.station import Station
 
 LOCAL_CHANNEL_MS = 0.1  # from an agent to its own switch
 _KEY = b"simulated"

@@ -28,24 +28,24 @@ class Fate(Enum):
     DEAD_LINK = auto()
 
 
-Step = tuple[Fate, Path, int, Share]
+Decision = tuple[Fate, Path, int, Share]
 """A fate, the path so far, the packet's version, and the share of the traffic."""
 
 
 def forward(
-    topology: Topology, rule: Rule | None, path: Path, version: int, share: Share
-) -> list[Step]:
+    topology: Topology, rule: Rule | None, path: Path, rule_tag: int, share: Share
+) -> list[Decision]:
     """Applies `rule` to traffic that has come along `path`."""
     branches = [branch for branch in rule.branches if branch.weight > 0] if rule else []
     if not rule or not branches:
-        return [(Fate.NO_RULE, path, version, share)]
+        return [(Fate.NO_RULE, path, rule_tag, share)]
     total = 0 if rule.copy or len(branches) == 1 else sum(branch.weight for branch in branches)
     here = path[-1]
-    steps: list[Step] = []
+    steps: list[Decision] = []
     for hop, weight, tag in branches:
         part = share * Fraction(weight, total) if total else share
         if hop == here:
-            steps.append((Fate.DELIVERED, path, version, part))
+            steps.append((Fate.DELIVERED, path, rule_tag, part))
             continue
         if (here, hop) not in topology.link:
             fate = Fate.NO_LINK
@@ -57,13 +57,13 @@ def forward(
     return steps
 
 
-def loss(fate: Fate, path: Path, version: int = 0) -> Fault:
+def loss(fate: Fate, path: Path, tag: int = 0) -> Fault:
     """Words for a packet that was not delivered."""
     last = path[-1]
     if fate is Fate.LOOPED:
         return Fault("loop", last, f"comes to {last} twice: {' '.join(path)}")
     if fate is Fate.NO_RULE:
-        rule = f"rule for version {version}" if version else "rule"
+        rule = f"rule for version {tag}" if tag else "rule"
         return Fault("black-hole", last, f"finds no {rule} at {last}")
     state = "is down" if fate is Fate.DEAD_LINK else "does not exist"
     return Fault("black-hole", path[-2], f"is sent over {path[-2]}->{last}, a link that {state}")

@@ -8,11 +8,11 @@ from math import inf
 
 from ezsegway_core.model.network import Hop
 from ezsegway_core.model.rules import Change
-from ezsegway_core.verify.congestion import LinkLoads
-from ezsegway_core.verify.flight import Parcel, Timeline, follow, follow_flow, total
+from ezsegway_core.verify.flow_guarantees import miscount
 from ezsegway_core.verify.forwarding import Fate
+from ezsegway_core.verify.link_loads import LinkLoads
+from ezsegway_core.verify.packet_journeys import Parcel, RuleHistory, follow, follow_flow, total
 from ezsegway_core.verify.prefixes import describe
-from ezsegway_core.verify.promise import miscount
 from ezsegway_core.verify.replay import Replay
 from ezsegway_core.verify.snapshot import take_snapshot
 from ezsegway_core.verify.violation import Fault, Violation
@@ -33,8 +33,8 @@ class InFlight:
         self.flows = [name for name in self._changes if not start.is_prefix(name)]
         """The flows that change."""
 
-    def timeline(self, name: str) -> Timeline:
-        return Timeline(self._start.rules(name), self._changes.get(name, ()))
+    def timeline(self, name: str) -> RuleHistory:
+        return RuleHistory(self._start.rules(name), self._changes.get(name, ()))
 
     def parcels(self, flow: str) -> Iterator[Parcel]:
         return follow_flow(self._topology, self.timeline(flow))
@@ -47,7 +47,7 @@ class InFlight:
             (parcel.t_ms, fault)
             for parcel in ended
             if parcel.end - parcel.start < inf
-            for fault in promise.judge(parcel.fate, parcel.path, parcel.version)
+            for fault in promise.judge(parcel.fate, parcel.path, parcel.tag)
         ]
         if exactly_once:
             faults += _miscounts(ended, promise.members)
@@ -62,7 +62,7 @@ class InFlight:
         changed = [name for name in self._changes if self._start.is_prefix(name)]
         destinations.learn(changed)
         for chain in dict.fromkeys(c for name in changed for c in destinations.classes(name)):
-            timeline = Timeline.first_of([self.timeline(prefix) for prefix in chain])
+            timeline = RuleHistory.first_of([self.timeline(prefix) for prefix in chain])
             faults = [
                 (parcel.t_ms, fault, switch)
                 for switch in self._topology.switches

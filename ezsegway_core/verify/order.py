@@ -11,11 +11,11 @@ from dataclasses import dataclass, field
 from typing import NamedTuple
 
 from ezsegway_core.model.flows import Configuration, Flow
+from ezsegway_core.model.formats.units import format_rate
 from ezsegway_core.model.network import Hop, Topology, hops
 from ezsegway_core.model.options import Options
-from ezsegway_core.model.units import format_rate
-from ezsegway_core.verify.flight import total
-from ezsegway_core.verify.violation import Kind, Violation
+from ezsegway_core.verify.packet_journeys import total
+from ezsegway_core.verify.violation import Violation, ViolationKind
 
 
 class Sighting(NamedTuple):
@@ -62,7 +62,9 @@ def _owed(topology: Topology, old: Flow, new: Flow) -> list[str]:
     return sorted(reached & {path[-1] for path, _, _ in new.routes})
 
 
-def _faults(sent: list[float], arrivals: list[Sighting]) -> Iterator[tuple[Kind, float, str]]:
+def _faults(
+    sent: list[float], arrivals: list[Sighting]
+) -> Iterator[tuple[ViolationKind, float, str]]:
     seen: set[int] = set()
     twice, late = [], []
     latest = -1
@@ -74,7 +76,7 @@ def _faults(sent: list[float], arrivals: list[Sighting]) -> Iterator[tuple[Kind,
         seen.add(arrival.number)
         latest = max(latest, arrival.number)
     lost = [Sighting(t_ms, number) for number, t_ms in enumerate(sent) if number not in seen]
-    kinds: list[tuple[Kind, list[Sighting], str]] = [
+    kinds: list[tuple[ViolationKind, list[Sighting], str]] = [
         ("black-hole", lost, "loses {}"),
         ("duplicate", twice, "gets {} twice"),
         ("reordered", late, "gets {} after a later one"),

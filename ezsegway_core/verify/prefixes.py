@@ -14,13 +14,13 @@ from typing import NamedTuple
 from ezsegway_core.model.flows import Configuration, Path
 from ezsegway_core.model.network import Topology
 from ezsegway_core.model.rules import Change, Node, Rule, prefix_rules
-from ezsegway_core.verify.forwarding import Fate, Step, forward, loss
+from ezsegway_core.verify.forwarding import Decision, Fate, forward, loss
 from ezsegway_core.verify.violation import Fault, Violation
 
 Chain = tuple[str, ...]
 """A class of addresses: the prefixes that match it, longest first."""
 
-Tables = Callable[[str], Mapping[Node, Rule]]
+PrefixTables = Callable[[str], Mapping[Node, Rule]]
 """Gives a prefix's rules."""
 
 
@@ -66,7 +66,7 @@ class Destinations:
         self._steady = [_tables(side) for side in (current, target) if side is not None]
         self._blocks: list[_Block] = []
         self._named: dict[tuple[int, int, int], str] = {}
-        self._outcomes: dict[Chain, list[dict[str, Step]]] = {}
+        self._outcomes: dict[Chain, list[dict[str, Decision]]] = {}
         self.learn([*current.prefixes, *(target or current).prefixes])
 
     def learn(self, prefixes: Iterable[str]) -> None:
@@ -82,7 +82,7 @@ class Destinations:
             if self._has_own_address(block):
                 yield self._chain(block)
 
-    def check(self, change: Change, tables: Tables) -> Iterator[Violation]:
+    def check(self, change: Change, tables: PrefixTables) -> Iterator[Violation]:
         """What `change` broke. Only packets that pass its switch can fare otherwise than before."""
         switch, prefix = change.rule.switch, change.rule.flow
         for chain in self.classes(prefix):
@@ -118,7 +118,7 @@ class Destinations:
         rules = [longest_match(t(p).get((switch, 0)) for p in chain) for t in self._steady]
         return len(rules) == 1 or any(rule and rule.branches[0].hop == switch for rule in rules)
 
-    def _steady_outcomes(self, chain: Chain) -> list[dict[str, Step]]:
+    def _steady_outcomes(self, chain: Chain) -> list[dict[str, Decision]]:
         if chain not in self._outcomes:
             self._outcomes[chain] = [
                 {start: self._follow(chain, tables, start) for start in self._topology.switches}
@@ -126,9 +126,9 @@ class Destinations:
             ]
         return self._outcomes[chain]
 
-    def _follow(self, chain: Chain, tables: Tables, start: str) -> Step:
+    def _follow(self, chain: Chain, tables: PrefixTables, start: str) -> Decision:
         matching = [tables(prefix) for prefix in chain]
-        step: Step = (Fate.ARRIVED, (start,), 0, 1)
+        step: Decision = (Fate.ARRIVED, (start,), 0, 1)
         while step[0] is Fate.ARRIVED:
             path = step[1]
             rule = longest_match(rules.get((path[-1], 0)) for rules in matching)
@@ -161,7 +161,7 @@ def describe(
     return Violation(fault.kind, t_ms, message, chain[0], None, fault.switch, in_flight)
 
 
-def _tables(configuration: Configuration) -> Tables:
+def _tables(configuration: Configuration) -> PrefixTables:
     tables: dict[str, dict[Node, Rule]] = {}
     for rule in prefix_rules(configuration.prefixes):
         tables.setdefault(rule.flow, {})[rule.switch, 0] = rule

@@ -7,13 +7,13 @@ from collections import Counter
 from collections.abc import Iterator, Mapping
 
 from ezsegway_core.model.flows import Configuration
+from ezsegway_core.model.formats.units import format_rate
 from ezsegway_core.model.network import Hop, Topology
 from ezsegway_core.model.options import Options
 from ezsegway_core.model.rules import Change, Node, Rule, configuration_rules, flow_rules
-from ezsegway_core.model.units import format_rate
+from ezsegway_core.verify.flow_guarantees import Promise
 from ezsegway_core.verify.forwarding import Fate, loss
 from ezsegway_core.verify.prefixes import Destinations, is_prefix
-from ezsegway_core.verify.promise import Promise
 from ezsegway_core.verify.snapshot import Snapshot, take_snapshot
 from ezsegway_core.verify.violation import Fault, Violation
 
@@ -49,7 +49,7 @@ class Replay:
 
         tables: dict[str, dict[Node, Rule]] = {}
         for rule in configuration_rules(current):
-            tables.setdefault(rule.flow, {})[rule.switch, rule.version] = rule
+            tables.setdefault(rule.flow, {})[rule.switch, rule.tag] = rule
             self._table_use[rule.switch] += 1
         for name, rules in tables.items():
             if self.is_prefix(name):
@@ -94,9 +94,9 @@ class Replay:
         rules = dict(self.rules(rule.flow))
         growth = -len(rules)
         if rule.branches:
-            rules[rule.switch, rule.version] = rule
+            rules[rule.switch, rule.tag] = rule
         else:
-            rules.pop((rule.switch, rule.version), None)
+            rules.pop((rule.switch, rule.tag), None)
         found = list(self._use_table(rule.switch, growth + len(rules)))
         if self.is_prefix(rule.flow):
             self._prefixes[rule.flow] = rules
@@ -113,7 +113,7 @@ class Replay:
         """How the present rules differ from the target's, on the switches that are up."""
         if self._target is None:
             return []
-        wanted = {(r.flow, r.switch, r.version): r for r in configuration_rules(self._target)}
+        wanted = {(r.flow, r.switch, r.tag): r for r in configuration_rules(self._target)}
         present = {
             (name, *node): rule
             for name in (*self._flows, *self._prefixes)
@@ -121,9 +121,9 @@ class Replay:
         }
         found = []
         for key in {**wanted, **present}:
-            name, switch, version = key
+            name, switch, tag = key
             if wanted.get(key) != present.get(key) and switch not in self.topology.down_switches:
-                rule = f"the rule for {name!r}" + (f", version {version}," if version else "")
+                rule = f"the rule for {name!r}" + (f", version {tag}," if tag else "")
                 message = f"{rule} at {switch} {_difference(present.get(key), wanted.get(key))}"
                 found.append(Violation("final-state", self.t_ms, message, name, switch=switch))
         return found

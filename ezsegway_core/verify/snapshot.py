@@ -8,8 +8,8 @@ from typing import NamedTuple
 from ezsegway_core.model.flows import Path
 from ezsegway_core.model.network import Hop, Topology
 from ezsegway_core.model.rules import Node, Rule
-from ezsegway_core.verify.forwarding import Fate, Share, Step, forward
-from ezsegway_core.verify.promise import Promise, miscount
+from ezsegway_core.verify.flow_guarantees import Promise, miscount
+from ezsegway_core.verify.forwarding import Decision, Fate, Share, forward
 from ezsegway_core.verify.violation import Fault
 
 
@@ -29,12 +29,12 @@ def take_snapshot(topology: Topology, rules: Mapping[Node, Rule], promise: Promi
     faults: list[Fault] = []
     stranded: dict[Path, Share] = {}
     most_ways = 0
-    for (ingress, version), entry in rules.items():
-        if version or entry.volume is None or ingress in topology.down_switches:
+    for (ingress, rule_tag), entry in rules.items():
+        if rule_tag or entry.volume is None or ingress in topology.down_switches:
             continue
         ways = 1
         copies: dict[str, Share] = dict.fromkeys(promise.members, 0)
-        pending: list[Step] = [(Fate.ARRIVED, (ingress,), 0, 1)]
+        pending: list[Decision] = [(Fate.ARRIVED, (ingress,), 0, 1)]
         while pending:
             fate, path, tag, share = pending.pop()
             if len(path) > 1 and (fate is Fate.ARRIVED or fate is Fate.LOOPED):

@@ -8,7 +8,7 @@ from typing import Any, Literal, NamedTuple
 
 from ezsegway_core.model.network import Hop
 
-Kind = Literal[
+ViolationKind = Literal[
     "black-hole",
     "loop",
     "waypoint",
@@ -24,7 +24,7 @@ Kind = Literal[
 
 @dataclass(frozen=True)
 class Violation:
-    kind: Kind
+    kind: ViolationKind
     t_ms: float
     message: str
     flow: str | None = None
@@ -53,7 +53,7 @@ class Violation:
 class Fault(NamedTuple):
     """What goes wrong for some traffic, before it is known whose and when."""
 
-    kind: Kind
+    kind: ViolationKind
     switch: str
     predicate: str
     """A sentence without its subject."""

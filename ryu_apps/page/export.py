@@ -7,9 +7,9 @@ from pathlib import Path
 from typing import Any
 
 from ezsegway_core.model.flows import Configuration
+from ezsegway_core.model.formats.topology_format import topology_json
 from ezsegway_core.model.network import Topology
 from ezsegway_core.model.scenario import configuration_json
-from ezsegway_core.model.topology_format import topology_json
 from ryu_apps.page.document import page
 
 _SHOWN = ("id", "status", "reason", "completion_ms", "messages", "interruptions", "timeline")

@@ -12,11 +12,11 @@ from routes import Mapper
 from webob import Request, Response
 
 from ezsegway_core.model import limits
-from local_agent.runtime import now
-from ryu_apps.intake import Body
-from ryu_apps.pacing import paced_json
+from local_agent.runtime.event_loop import now
 from ryu_apps.rest.guard import check_site, check_token
-from ryu_apps.rest.problems import Problem, problem_of
+from ryu_apps.rest.problems import HttpProblem, problem_of
+from ryu_apps.time_slicing import sliced_json
+from ryu_apps.workers.parse_update import Body
 
 LOG = logging.getLogger(__name__)
 
@@ -33,7 +33,7 @@ Handler = Callable[..., Response]
 
 
 @dataclass(frozen=True)
-class Route:
+class Endpoint:
     handler: Handler
     query: Collection[str]
     public: bool
@@ -43,7 +43,7 @@ class Route:
 class Api:
     def __init__(self, token: bytes | None, others: Any = None) -> None:
         """`others` is Ryu's WSGI application, with the routes of other apps. It is guarded too."""
-        self.routes: dict[str, dict[str, Route]] = {}
+        self.routes: dict[str, dict[str, Endpoint]] = {}
         self._token = token
         self._others = others
         self._mapper = Mapper(explicit=True)
@@ -65,7 +65,7 @@ class Api:
         if path not in self.routes:
             self._mapper.connect(path, path)
             self._mapper.create_regs()
-        self.routes.setdefault(path, {})[method] = Route(handler, query, public, operation)
+        self.routes.setdefault(path, {})[method] = Endpoint(handler, query, public, operation)
 
     def __call__(self, environ: dict[str, Any], start_response: Any) -> Iterable[bytes]:
         environ[ARRIVED_AT] = now()
@@ -87,7 +87,7 @@ class Api:
         try:
             path, parameters = request.path_info, request.GET
         except UnicodeError:
-            raise Problem(400, "the URL is not UTF-8") from None
+            raise HttpProblem(400, "the URL is not UTF-8") from None
         variables, found = self._mapper.routematch(path or "/") or ({}, None)
         methods = self.routes[found.name] if found else {}
         route = methods.get("GET" if request.method == "HEAD" else request.method)
@@ -96,21 +96,25 @@ class Api:
         if not methods:
             if self._others and self._others.mapper.match(environ=request.environ):
                 return self._others
-            raise Problem(404, f"there is no such route; see {BASE}/openapi.json")
+            raise HttpProblem(404, f"there is no such route; see {BASE}/openapi.json")
         if not route:
             allowed = ", ".join(methods)
-            raise Problem(405, f"this route takes {allowed}", {"Allow": allowed})
+            raise HttpProblem(405, f"this route takes {allowed}", {"Allow": allowed})
         for name in parameters:
             if name not in route.query or len(parameters.getall(name)) > 1:
-                raise Problem(400, f"unknown or repeated parameter {name[:50]!r}", parameter=name)
+                raise HttpProblem(
+                    400, f"unknown or repeated parameter {name[:50]!r}", parameter=name
+                )
         return route.handler(request, **variables)
 
 
 def read_body(request: Request) -> Body:
     kind = request.content_type.strip().lower()
     if kind not in (*_JSON_TYPES, *_YAML_TYPES) or request.headers.get("Content-Encoding"):
-        raise Problem(415, "send application/json or application/yaml, and do not compress it")
-    too_large = Problem(413, f"the body is larger than the limit of {limits.BODY_BYTES >> 20} MiB")
+        raise HttpProblem(415, "send application/json or application/yaml, and do not compress it")
+    too_large = HttpProblem(
+        413, f"the body is larger than the limit of {limits.BODY_BYTES >> 20} MiB"
+    )
     if (request.content_length or 0) > limits.BODY_BYTES:
         raise too_large
     data = bytearray()
@@ -120,9 +124,9 @@ def read_body(request: Request) -> Body:
             if len(data) > limits.BODY_BYTES:
                 raise too_large
     except (OSError, ValueError):
-        raise Problem(400, "the body broke off", {"Connection": "close"}) from None
+        raise HttpProblem(400, "the body broke off", {"Connection": "close"}) from None
     if len(data) < (request.content_length or 0):
-        raise Problem(400, "the body broke off")
+        raise HttpProblem(400, "the body broke off")
     return Body(bytes(data), kind in _YAML_TYPES)
 
 
@@ -132,7 +136,7 @@ def query_number(request: Request, name: str, most: float, default: float) -> fl
     except ValueError:
         number = -1
     if not 0 <= number <= most:
-        raise Problem(400, f"{name}: expected a number from 0 to {most}", parameter=name)
+        raise HttpProblem(400, f"{name}: expected a number from 0 to {most}", parameter=name)
     return number
 
 
@@ -145,5 +149,5 @@ def _pieces(document: dict[str, Any]) -> Iterator[str]:
     yield "{"
     for index, (key, value) in enumerate(document.items()):
         yield f"{', ' * bool(index)}{json.dumps(key)}: "
-        yield paced_json(value)
+        yield sliced_json(value)
     yield "}"

@@ -8,7 +8,7 @@ from typing import Any
 
 from webob import Request, Response
 
-from ezsegway_core.model.documents import parse_document
+from ezsegway_core.model.formats.documents import parse_document
 from ryu_apps.rest.api import BASE, Api, json_response
 
 

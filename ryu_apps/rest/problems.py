@@ -12,14 +12,14 @@ from webob import Response
 
 from ezsegway_core.model.errors import InputError, Refusal
 from ryu_apps.store.records import StoreError
-from ryu_apps.workers import WorkerError
+from ryu_apps.workers.pool import WorkerError
 
 LOG = logging.getLogger(__name__)
 
 RETRY_SOON = {"Retry-After": "1"}
 
 
-class Problem(Exception):
+class HttpProblem(Exception):
     def __init__(
         self, status: int, detail: str, headers: Mapping[str, str] | None = None, **members: Any
     ) -> None:
@@ -43,20 +43,22 @@ class Problem(Exception):
         return response
 
 
-def problem_of(error: Exception) -> Problem:
-    if isinstance(error, Problem):
+def problem_of(error: Exception) -> HttpProblem:
+    if isinstance(error, HttpProblem):
         return error
     if isinstance(error, InputError):
-        return Problem(400, str(error), pointer=error.pointer)
+        return HttpProblem(400, str(error), pointer=error.pointer)
     if isinstance(error, Refusal):
         if error.status == "queue_full":
-            return Problem(429, error.reason, RETRY_SOON)
-        return Problem(409, error.reason, refusal=error.to_json())
+            return HttpProblem(429, error.reason, RETRY_SOON)
+        return HttpProblem(409, error.reason, refusal=error.to_json())
     if isinstance(error, StoreError):
         LOG.error("a request failed: %s", error)
-        return Problem(503, f"this controller cannot go on with the request: {error}", RETRY_SOON)
+        return HttpProblem(
+            503, f"this controller cannot go on with the request: {error}", RETRY_SOON
+        )
     if isinstance(error, WorkerError):
         LOG.error("a request crashed its worker: %s", error)
-        return Problem(500, f"nothing was changed, because the planner crashed: {error}")
+        return HttpProblem(500, f"nothing was changed, because the planner crashed: {error}")
     LOG.error("a request failed", exc_info=error)
-    return Problem(500, "the request met a fault in the controller; its log has the details")
+    return HttpProblem(500, "the request met a fault in the controller; its log has the details")

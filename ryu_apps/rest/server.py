@@ -12,17 +12,17 @@ from typing import Any
 import eventlet
 import eventlet.wsgi
 
+from ezsegway_core.model.formats.topology_format import format_address, parse_address
 from ezsegway_core.model.network import Address
-from ezsegway_core.model.topology_format import format_address, parse_address
-from local_agent import host
-from local_agent.host import fail
-from local_agent.settings import Settings, read_secret
+from local_agent import ryu_compat
+from local_agent.runtime.settings import Settings, read_secret
+from local_agent.ryu_compat import fail
 from ryu_apps.rest.api import Api
 
 LOG = logging.getLogger(__name__)
 
 SETTINGS = ("api", "token_file", "tls_cert", "tls_key")
-CONTEXTS = {"wsgi": host.load("app.wsgi").WSGIApplication} if host.NAME == "ryu" else {}
+CONTEXTS = {"wsgi": ryu_compat.load("app.wsgi").WSGIApplication} if ryu_compat.NAME == "ryu" else {}
 """The `_CONTEXTS` of an app that calls `open_server`."""
 
 DEFAULT_ADDRESS = ("127.0.0.1", 8080)
@@ -50,10 +50,10 @@ class Server:
         self.url = f"{'https' if self._tls else 'http'}://{format_address(shown)}"
         if not self._tls and not bound.is_loopback:
             LOG.warning("the token crosses the network in the clear; set tls_cert and tls_key")
-        thread = host.hub.spawn(self._serve)
+        thread = ryu_compat.hub.spawn(self._serve)
         if ryu_application:
             # Ryu's own server has no TLS and no guard, and would share a taken port in silence.
-            host.load("app.wsgi").WSGIServer = lambda _: thread.wait
+            ryu_compat.load("app.wsgi").WSGIServer = lambda _: thread.wait
 
     def _serve(self) -> None:
         tls = self._tls
@@ -101,9 +101,9 @@ def _read_token(path: str) -> bytes:
 
 def _address(settings: Settings) -> Address:
     address = settings.get("api", parse_address) or DEFAULT_ADDRESS
-    if host.NAME != "ryu":
+    if ryu_compat.NAME != "ryu":
         return address
-    conf = host.cfg.CONF  # Ryu's flags win, but not its default of every address
+    conf = ryu_compat.cfg.CONF  # Ryu's flags win, but not its default of every address
     conf.set_default("wsapi_host", address[0])
     conf.set_default("wsapi_port", address[1])
     return conf.wsapi_host, conf.wsapi_port

@@ -6,15 +6,15 @@ from typing import Any
 
 from ezsegway_core.control.controller import Controller
 from ezsegway_core.control.updates import Update
-from ezsegway_core.model.flow_format import flow_json
 from ezsegway_core.model.flows import Configuration
+from ezsegway_core.model.formats.flow_format import flow_json
+from ezsegway_core.model.formats.prefix_format import prefixes_json
+from ezsegway_core.model.formats.topology_format import format_address
+from ezsegway_core.model.formats.units import to_mbit
 from ezsegway_core.model.network import Hop, Topology
 from ezsegway_core.model.options import options_json
-from ezsegway_core.model.prefix_format import prefixes_json
-from ezsegway_core.model.topology_format import format_address
-from ezsegway_core.model.units import to_mbit
 from ezsegway_core.planning.routing import is_intact
-from ryu_apps.pacing import paced
+from ryu_apps.time_slicing import sliced
 
 _BRIEF_RESULT = ("method", "completion_ms", "moved_ms", "accepted_to_sent_ms", "messages")
 
@@ -65,7 +65,7 @@ def changes_json(update: Update) -> list[dict[str, Any]]:
             "before": flow_json(old) if (old := before.get(name)) else None,
             "after": flow_json(new) if new else None,
         }
-        for name, new in paced(after.items())
+        for name, new in sliced(after.items())
     ]
 
 
@@ -83,15 +83,16 @@ def flows_json(installed: Configuration, live: Topology, moving: dict[str, Any])
     exposed = flows if live.down_links else ()
     cut_prefixes = [
         prefix
-        for prefix, hops in paced(installed.prefixes.items() if live.down_links else ())
+        for prefix, hops in sliced(installed.prefixes.items() if live.down_links else ())
         if not all(map(live.is_up, hops.items()))
     ]
     return {
-        "flows": [flow_json(flow) for flow in paced(flows)],
+        "flows": [flow_json(flow) for flow in sliced(flows)],
         **({"prefixes": prefixes_json(installed.prefixes)} if installed.prefixes else {}),
         "conditions": {
             **moving,
-            "cut": [flow.id for flow in paced(exposed) if not is_intact(flow, live)] + cut_prefixes,
+            "cut": [flow.id for flow in sliced(exposed) if not is_intact(flow, live)]
+            + cut_prefixes,
             "metered": [flow.id for flow in flows if flow.metered],
         },
     }
@@ -123,13 +124,13 @@ def network_json(controller: Controller) -> dict[str, Any]:
         "open_updates": [update.id for update in controller.context.open_updates],
         "switches": switches,
         "drift": controller.drift,
-        "untidy": dict(controller.context.untidy),
+        "untidy": dict(controller.context.unrepaired),
     }
 
 
 def link_loads(installed: Configuration) -> dict[Hop, int]:
     total: dict[Hop, int] = {}
-    for flow in paced(installed.flows.values()):
+    for flow in sliced(installed.flows.values()):
         for hop, load in flow.loads().items():
             total[hop] = total.get(hop, 0) + load
     return total
@@ -145,5 +146,5 @@ def links_json(live: Topology, loads: dict[Hop, int]) -> list[dict[str, Any]]:
             "load_ab": to_mbit(loads.get((link.a, link.b), 0)),
             "load_ba": to_mbit(loads.get((link.b, link.a), 0)),
         }
-        for link in paced(live.links)
+        for link in sliced(live.links)
     ]

@@ -12,8 +12,7 @@ import zlib
 from collections import defaultdict
 from typing import Any
 
-from ryu_apps.pacing import breathe, paced
-from ryu_apps.store.gateway import Gateway, pack, unpack
+from ryu_apps.store.etcd_gateway import Gateway, pack, unpack
 from ryu_apps.store.records import (
     SCHEMA_VERSION,
     Changes,
@@ -22,6 +21,7 @@ from ryu_apps.store.records import (
     check_version,
     next_fence,
 )
+from ryu_apps.time_slicing import sliced, yield_if_due
 
 PART_BYTES = 2**19
 LOG_ENTRIES = 500
@@ -30,7 +30,7 @@ _PAGE = 64
 _BEYOND = 10**15 - 1
 
 
-class Seat:
+class LeaderKey:
     """The leader key. It names the leader, and goes when that one's lease runs out."""
 
     def __init__(self, gateway: Gateway, prefix: str) -> None:
@@ -79,19 +79,19 @@ class Seat:
 class EtcdRecords:
     """Opening it takes the next `fence`. It needs a seat that was taken, and no other after it."""
 
-    def __init__(self, seat: Seat) -> None:
-        self._seat = seat
-        self._head_key = pack(f"{seat.prefix}/head")
+    def __init__(self, leader_key: LeaderKey) -> None:
+        self._leader_key = leader_key
+        self._head_key = pack(f"{leader_key.prefix}/head")
         self._head = {"version": SCHEMA_VERSION, "first": 1, "last": 0, "fence": 0}
         try:
-            for item in seat.gateway.call("kv/range", {"key": self._head_key}).get("kvs", ()):
+            for item in leader_key.gateway.call("kv/range", {"key": self._head_key}).get("kvs", ()):
                 self._head = json.loads(unpack(item["value"]))
-            check_version(self._head["version"], f"{seat.prefix} in etcd")
+            check_version(self._head["version"], f"{leader_key.prefix} in etcd")
             self.fence = self._head["fence"] = next_fence(self._head["fence"])
         except (ValueError, KeyError, TypeError):
-            raise StoreError(f"{seat.prefix}/head in etcd is not ours") from None
+            raise StoreError(f"{leader_key.prefix}/head in etcd is not ours") from None
         unfinished = self._span(self._head["last"] + 1, _BEYOND)
-        seat.transact({"request_delete_range": unfinished}, self._put_head(self._head))
+        leader_key.transact({"request_delete_range": unfinished}, self._put_head(self._head))
         self._sizes: list[int] = []
 
     @property
@@ -102,7 +102,7 @@ class EtcdRecords:
         first, last = self._head["first"], self._head["last"]
         entries: dict[int, bytes] = defaultdict(bytes)
         request = {**self._span(first, last + 1), "limit": _PAGE}
-        while items := self._seat.gateway.call("kv/range", request).get("kvs"):
+        while items := self._leader_key.gateway.call("kv/range", request).get("kvs"):
             for item in items:
                 entries[int(unpack(item["key"]).split(b"/")[-2])] += unpack(item["value"])
             request["key"] = pack(unpack(items[-1]["key"]) + b"\0")
@@ -134,15 +134,15 @@ class EtcdRecords:
             for part, at in enumerate(range(0, len(entry), PART_BYTES))
         ]
         for put in puts[:-1]:
-            self._seat.transact(put)
-        self._seat.transact(puts[-1], self._put_head(head), *closing)
+            self._leader_key.transact(put)
+        self._leader_key.transact(puts[-1], self._put_head(head), *closing)
         self._head, self._sizes = head, [*sizes, len(entry)]
 
     def _put_head(self, head: dict[str, int]) -> dict[str, Any]:
         return {"request_put": {"key": self._head_key, "value": pack(json.dumps(head))}}
 
     def _key(self, entry: int, part: int = 0) -> str:
-        return pack(f"{self._seat.prefix}/log/{entry:015}/{part:06}")
+        return pack(f"{self._leader_key.prefix}/log/{entry:015}/{part:06}")
 
     def _span(self, first: int, beyond: int) -> dict[str, Any]:
         return {"key": self._key(first), "range_end": self._key(beyond)}
@@ -164,10 +164,10 @@ def _compress(changes: Changes) -> bytes:
         line = f"{key}\t{value or ''}\n".encode()
         for at in range(0, len(line), 2**18):
             pieces.append(compressor.compress(line[at : at + 2**18]))
-            breathe()
+            yield_if_due()
     return b"".join([*pieces, compressor.flush()])
 
 
 def _expand(entry: bytes) -> Changes:
     lines = zlib.decompress(entry).decode().split("\n")[:-1]
-    return {key: value or None for key, value in (line.split("\t") for line in paced(lines))}
+    return {key: value or None for key, value in (line.split("\t") for line in sliced(lines))}

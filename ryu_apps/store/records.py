@@ -15,8 +15,8 @@ from typing import Any, Optional, Protocol
 from ezsegway_core.control.store import State, Transaction
 from ezsegway_core.control.updates import Patch, Request, Update
 from ezsegway_core.model.flows import Configuration
-from ryu_apps.pacing import paced, paced_json
-from ryu_apps.store.codec import decode, encode
+from ryu_apps.store.serialization import decode, encode
+from ryu_apps.time_slicing import sliced, sliced_json
 
 SCHEMA_VERSION = 1
 
@@ -76,13 +76,13 @@ class RecordStore:
         if transaction.topology:
             changes["topology"] = encode(transaction.topology)
         if patch := transaction.installed:
-            for name, flow in paced(patch.flows.items()):
+            for name, flow in sliced(patch.flows.items()):
                 changes[f"flow/{name}"] = encode(flow) if flow else None
             if patch.prefixes is not None:
                 changes["prefixes"] = encode(patch.prefixes)
         written = {update.id: self._add_update(update, changes) for update in transaction.updates}
         for update in transaction.timelines:
-            changes[f"update/{update.id}/timeline"] = paced_json(update.timeline)
+            changes[f"update/{update.id}/timeline"] = sliced_json(update.timeline)
             self._written.get(update.id, {}).pop("timeline", None)
         for number in transaction.forgotten:
             changes.update({f"update/{number}/{name}": None for name in _UPDATE_FIELDS})
@@ -102,7 +102,7 @@ class RecordStore:
                 if earlier.get(name) is not value:
                     changes[key] = encode(value)
             else:
-                text = paced_json(value) if name in _PLAIN_JSON else encode(value)
+                text = sliced_json(value) if name in _PLAIN_JSON else encode(value)
                 written[name] = text
                 if earlier.get(name) != text:
                     changes[key] = text
@@ -112,7 +112,7 @@ class RecordStore:
 def _read_state(records: dict[str, str]) -> State:
     flows = {}
     updates: dict[int, dict[str, Any]] = defaultdict(dict)
-    for key, text in paced(records.items()):
+    for key, text in sliced(records.items()):
         kind, _, rest = key.partition("/")
         if kind == "flow":
             flows[rest] = decode(text)

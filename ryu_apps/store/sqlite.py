@@ -8,8 +8,8 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
-from ryu_apps.pacing import paced
 from ryu_apps.store.records import Changes, StoreError, check_version, next_fence
+from ryu_apps.time_slicing import sliced
 
 APPLICATION_ID = int.from_bytes(b"ezSg", "big")
 
@@ -66,7 +66,7 @@ class SqliteRecords:
 
     def write(self, changes: Changes) -> None:
         with self._transaction():
-            for key, value in paced(changes.items()):
+            for key, value in sliced(changes.items()):
                 if value is None:
                     self._database.execute("DELETE FROM records WHERE key = ?", (key,))
                 else:

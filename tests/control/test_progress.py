@@ -4,13 +4,13 @@ from collections import Counter
 
 import pytest
 
+from benchmarks.harness.examples import example
+from benchmarks.harness.rig import Rig, scenario
 from ezsegway_core.protocol import events
-from ezsegway_core.protocol.station import WORK_PER_POLL
 from ezsegway_core.sim.processor import INSTANT, ProcessorModel
 from ezsegway_core.sim.scenario import simulate
 from ezsegway_core.sim.simulation import Conditions
-from tests.support.examples import example
-from tests.support.rig import Rig, scenario
+from ezsegway_core.switch.station import WORK_PER_POLL
 
 MOVE = scenario({"red": "abd", "blue": "xy"}, {"red": "acd", "blue": "xzy"})
 

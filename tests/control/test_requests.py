@@ -4,14 +4,14 @@ from dataclasses import replace
 
 import pytest
 
-from ezsegway_core.control import dispatch
+from benchmarks.harness.examples import example
+from benchmarks.harness.rig import Rig, scenario
 from ezsegway_core.control.context import ControllerSettings
 from ezsegway_core.control.updates import Request
 from ezsegway_core.model import limits
 from ezsegway_core.model.errors import Refusal
 from ezsegway_core.model.options import Options
-from tests.support.examples import example
-from tests.support.rig import Rig, scenario
+from ezsegway_core.plan import install_updates
 
 MOVE = scenario({"red": "abd", "far": "xy"}, {"red": "acd", "far": "xzy"})
 HARD = {
@@ -142,7 +142,7 @@ def test_the_queue_and_the_history_are_bounded():
 
 
 def test_an_order_too_large_for_a_message_is_refused_before_anything_changes(monkeypatch):
-    monkeypatch.setattr(dispatch, "MAX_MESSAGE_BYTES", 10)
+    monkeypatch.setattr(install_updates, "MAX_MESSAGE_BYTES", 10)
     rig = Rig(MOVE)
     assert "change fewer flows at a time" in rig.outcome(rig.start()).reason
     assert rig.trace == []

@@ -1,18 +1,13 @@
 """The manual's commands run, and its links lead somewhere."""
 
-import json
-import os
 import re
 import shlex
-import subprocess
-import sys
-from pathlib import Path
 
 import pytest
 
 from ezsegway_cli.main import build_parser, main
+from tests.support.manual import ROOT, blocks
 
-ROOT = Path(__file__).parents[2]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 COMMANDS = [
     line.strip()
@@ -21,10 +16,6 @@ COMMANDS = [
         r"^(?: {4})?(?:sudo )?(?:\S*/)?(ezsegway [a-z].*)$", page.read_text(), re.M
     )
 ]
-
-
-def blocks(page, language):
-    return re.findall(rf"^```{language}\n(.*?)^```", (ROOT / page).read_text(), re.M | re.S)
 
 
 @pytest.mark.parametrize("line", COMMANDS)
@@ -55,26 +46,3 @@ def test_the_python_example(monkeypatch, capsys):
     monkeypatch.chdir(ROOT)
     exec(blocks("docs/architecture.md", "python")[0], {})
     assert "NotInLoop" in capsys.readouterr().out
-
-
-@pytest.mark.ovs
-def test_the_tutorial(tmp_path):
-    env = {**os.environ, "PATH": f"{Path(sys.executable).parent}:{os.environ['PATH']}"}
-    lab = None
-    try:
-        for block in blocks("docs/tutorial.md", "sh"):
-            if block.startswith("ezsegway lab up"):
-                command = [*block.split(), "--port", "0", "--json"]
-                lab = subprocess.Popen(command, cwd=tmp_path, env=env, stdout=subprocess.PIPE)
-                env["EZSEGWAY_URL"] = json.loads(lab.stdout.readline())["url"]
-            else:
-                shell = ["bash", "-ec", block]
-                subprocess.run(shell, cwd=tmp_path, env=env, stdin=subprocess.DEVNULL, check=True)
-        flows = subprocess.check_output(["ezsegway", "flows", "--json"], env=env)
-    finally:
-        if lab:
-            lab.terminate()
-            lab.communicate()
-    paths = {flow["id"]: flow["path"] for flow in json.loads(flows)["flows"]}
-    assert paths == {"red": ["s1", "s3"], "blue": ["s1", "s2", "s3"], "green": ["s2", "s1"]}
-    assert (tmp_path / "triangle.html").stat().st_size

@@ -7,14 +7,14 @@ from statistics import mean
 import pytest
 
 from benchmarks import espres_cases as cases
+from benchmarks.harness.random_updates import random_scenario
 from ezsegway_core.espres.queue import QueueSettings
 from ezsegway_core.model.flows import Configuration
 from ezsegway_core.model.match import match_of
 from ezsegway_core.model.options import DISCIPLINES, Options
 from ezsegway_core.model.rules import configuration_rules
 from ezsegway_core.sim.scenario import MODES, simulate
-from ezsegway_core.sim.switch import SwitchModel
-from tests.support.random_updates import random_scenario
+from ezsegway_core.sim.simulated_switch import SwitchModel
 
 
 def run(scenario, discipline, mode, **model):

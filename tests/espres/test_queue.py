@@ -137,7 +137,7 @@ def test_a_reconnect_fails_what_was_under_way_and_the_queue_works_on():
 
 
 def test_a_queued_change_is_overtaken_and_both_senders_hear():
-    queue = filled([command(1, 1), command(2), command(1, 2, priority=-1)], threshold=1)
+    queue = filled([command(1, 1), command(2), command(1, 2, queue_priority=-1)], threshold=1)
     assert sent(queue) == [(1, 2), (2, 1)]
     assert outcomes(queue)[:2] == [((1, 1), None, True), ((1, 2), None, False)]
 
@@ -152,7 +152,7 @@ def test_an_overtaken_change_is_sent_after_all_if_the_later_one_fails():
 
 
 def test_an_edit_overtakes_nothing_and_waits_for_the_barrier():
-    edit = Command("modify", "edit", priority=9, target=(entry(1).key, Effect.EDIT))
+    edit = Command("modify", "edit", queue_priority=9, target=(entry(1).key, Effect.EDIT))
     queue = filled([command(1), edit], threshold=8)
     assert drain(queue)[1] == [(0, (1, 1)), (1, "edit")]
 
@@ -164,7 +164,12 @@ def test_withdrawing_the_later_change_leaves_the_earlier():
 
 
 def test_priority_then_update_then_order():
-    hints = [{"update": (2,)}, {"update": (1,), "order": 5}, {"update": (1,)}, {"priority": 1}]
+    hints = [
+        {"update": (2,)},
+        {"update": (1,), "position": 5},
+        {"update": (1,)},
+        {"queue_priority": 1},
+    ]
     assert [n for n, _ in sent(filled(command(n, **h) for n, h in enumerate(hints)))] == [
         3,
         2,
@@ -176,7 +181,7 @@ def test_priority_then_update_then_order():
 def test_equal_slices_take_turns_and_a_low_one_does_not_starve():
     slices = {1: ("a", 5), 2: ("b", 5), 3: ("low", -5)}
     queue = filled(
-        command(100 * port + n, port, slice=name, priority=priority)
+        command(100 * port + n, port, slice=name, queue_priority=priority)
         for port, (name, priority) in slices.items()
         for n in range(100)
     )
@@ -211,7 +216,9 @@ def test_any_history_ends_as_if_the_commands_ran_one_by_one(seed):
     for now in range(400):
         if now < 40:
             port, lane = dice.choice([0, 0, 1, 2, 3, 4]), dice.randrange(3)
-            each = Command(entry(dice.randrange(6), port), now, priority=lane, slice=str(lane))
+            each = Command(
+                entry(dice.randrange(6), port), now, queue_priority=lane, slice=str(lane)
+            )
             submitted.append(each)
             queue.submit(each, now)
         if now == 20:

@@ -5,13 +5,13 @@ import pytest
 
 from ezsegway_core.espres.commands import Effect
 from ezsegway_core.espres.queue import QueueSettings, SwitchQueue
-from ezsegway_core.espres.scheduler import Scheduler
-from ezsegway_core.espres.updates import Mod, SubUpdate
+from ezsegway_core.espres.sub_update_scheduler import SubUpdateScheduler
+from ezsegway_core.espres.sub_updates import Mod, SubUpdate
 from ezsegway_core.model.errors import InputError, Refusal
 from ezsegway_core.model.options import DISCIPLINES
 from ezsegway_core.protocol import events
 from ezsegway_core.sim.clock import Clock
-from ezsegway_core.sim.switch import SimulatedSwitch, SwitchModel
+from ezsegway_core.sim.simulated_switch import SimulatedSwitch, SwitchModel
 from tests.espres.switches import entry
 
 BAD_PORT = 99
@@ -27,7 +27,7 @@ class Rig:
 
     def __init__(self, size=None, held=(), settle_ms=0, seed=0, threshold=2):
         self.clock, self.effects, self.queues, self.switches = Clock(), [], {}, {}
-        self.scheduler = Scheduler(self.queues.get, lambda _: settle_ms)
+        self.scheduler = SubUpdateScheduler(self.queues.get, lambda _: settle_ms)
         self._wake_at = None
         for name in "abc":
             model = SwitchModel(100, 0.9, size, lag_ms=settle_ms)

@@ -3,8 +3,8 @@ import json
 import pytest
 
 from ezsegway_core.model import limits
-from ezsegway_core.model.documents import decode_text, parse_document, parse_json
 from ezsegway_core.model.errors import InputError
+from ezsegway_core.model.formats.documents import decode_text, parse_document, parse_json
 
 
 @pytest.mark.parametrize("mark", ["", "\ufeff"])

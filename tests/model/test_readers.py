@@ -3,9 +3,9 @@ import json
 import pytest
 
 from ezsegway_core.model.errors import InputError
+from ezsegway_core.model.formats.topology_format import parse_dpid
+from ezsegway_core.model.formats.units import parse_rate
 from ezsegway_core.model.scenario import read_scenario, scenario_json
-from ezsegway_core.model.topology_format import parse_dpid
-from ezsegway_core.model.units import parse_rate
 from tests.support.documents import full_scenario, places, with_value
 
 RED = ("target", "flows", 0)

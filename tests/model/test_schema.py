@@ -4,8 +4,9 @@ from importlib import resources
 import pytest
 from jsonschema import Draft202012Validator
 
-from ezsegway_core.model import flow_format, options, scenario, topology_format
+from ezsegway_core.model import options, scenario
 from ezsegway_core.model.errors import InputError
+from ezsegway_core.model.formats import flow_format, topology_format
 from ezsegway_core.model.match import FIELDS
 from tests.support.documents import full_scenario, places, with_value
 

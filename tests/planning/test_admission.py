@@ -59,7 +59,7 @@ def test_a_winning_flow_comes_and_goes_under_a_tag(is_added):
     # Whenever y's ingress rule is absent, no untagged rule of y may catch x's packets.
     rules = {} if is_added else {("a", 0): True, ("c", 0): True}
     for _, rule in result.trace:
-        rules[rule.switch, rule.version] = bool(rule.branches)
+        rules[rule.switch, rule.tag] = bool(rule.branches)
         assert rules.get(("a", 0)) or not rules.get(("c", 0))
 
 

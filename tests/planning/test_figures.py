@@ -2,11 +2,11 @@
 
 import pytest
 
-from ezsegway_core.planning.plan import Priority
+from benchmarks.harness.examples import example
+from ezsegway_core.plan.operations import Urgency
 from ezsegway_core.planning.planner import plan_update
 from ezsegway_core.sim.scenario import MODES, simulate
 from ezsegway_core.sim.simulation import Conditions
-from tests.support.examples import example
 
 # Each pair of (switch, flow) must take its new next hop in this order.
 ORDERS = {
@@ -42,14 +42,14 @@ def plan_of(figure):
 
 
 def test_figure_5_puts_the_critical_cycle_first():
-    priorities = {move.flow: move.priority for move in plan_of("figure5").moves}
-    assert priorities == {"red": Priority.HIGH, "blue": Priority.HIGH, "green": Priority.MEDIUM}
+    priorities = {move.flow: move.urgency for move in plan_of("figure5").moves}
+    assert priorities == {"red": Urgency.HIGH, "blue": Urgency.HIGH, "green": Urgency.MEDIUM}
 
 
 def test_figure_1_has_no_cycle_and_so_needs_no_ranks():
     plan = plan_of("figure1")
     assert plan.method == "segments"
-    assert {move.priority for move in plan.moves} == {Priority.LOW}
+    assert {move.urgency for move in plan.moves} == {Urgency.LOW}
 
 
 def test_the_segments_of_figure_4a_move_side_by_side():

@@ -4,7 +4,7 @@ import pytest
 
 from ezsegway_core.model.errors import Refusal
 from ezsegway_core.model.flows import Configuration, Flow, Route
-from ezsegway_core.model.prefix_format import shortest_next_hops
+from ezsegway_core.model.formats.prefix_format import shortest_next_hops
 from ezsegway_core.model.scenario import Scenario
 from ezsegway_core.planning.maintenance import drain, undrain
 from ezsegway_core.planning.planner import plan_update

@@ -5,14 +5,14 @@ from random import Random
 
 import pytest
 
+from benchmarks.harness.examples import example
+from benchmarks.harness.random_updates import random_scenario
 from ezsegway_core.model.options import SIGNALLING, Options
 from ezsegway_core.model.rules import Change, changed_rules
 from ezsegway_core.planning.planner import plan_update
 from ezsegway_core.sim.scenario import simulate
 from ezsegway_core.sim.simulation import Conditions
 from ezsegway_core.verify import verify
-from tests.support.examples import example
-from tests.support.random_updates import random_scenario
 
 
 @pytest.mark.parametrize("signalling", SIGNALLING)

@@ -2,8 +2,8 @@ from itertools import permutations, product
 
 import pytest
 
+from benchmarks.harness.examples import example
 from ezsegway_core.planning.segments import find_segments, unavoidable_switches
-from tests.support.examples import example
 
 
 def segments_of(figure, flow="flow"):

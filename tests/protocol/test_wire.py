@@ -10,7 +10,7 @@ import pytest
 from ezsegway_core.protocol import codec
 from ezsegway_core.protocol.datagram import WIRE_VERSION, Datagram, Fragment, seal, unseal
 from ezsegway_core.protocol.messages import Envelope
-from ezsegway_core.protocol.shapes import Malformed
+from ezsegway_core.protocol.validators import Malformed
 from tests.support.wire import KEY, MESSAGES
 
 RECORDED = Path(__file__).with_name(f"wire_version_{WIRE_VERSION}.txt")

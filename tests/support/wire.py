@@ -3,7 +3,7 @@
 from ezsegway_core.model.entries import COOKIE, Bucket, Entry
 from ezsegway_core.model.match import match_of
 from ezsegway_core.protocol import messages as m
-from ezsegway_core.protocol.packets import Duty, Task
+from ezsegway_core.protocol.packet_tasks import Task, TaskKind
 
 KEY = b"a key for tests"
 ENTRY = Entry(
@@ -21,8 +21,8 @@ STEP = m.Step(
     rank=1,
     good_to_move=("b",),
     removing=("c",),
-    order=2,
-    task=Task(Duty(0), COOKIE | 7, 3072, 3073, 9.0, ("b",), (2,), 1000),
+    position=2,
+    task=Task(TaskKind(0), COOKIE | 7, 3072, 3073, 9.0, ("b",), (2,), 1000),
     patience_ms=4.0,
 )
 PEER = m.Peer("b", "192.0.2.2", 6700, 22, 8.0)
@@ -33,7 +33,7 @@ MESSAGES = [
     m.Report(1, 5, "a", 2, ((3, 7.5),), (m.Shortage(3, "b", 5, -1),), True, 2, 6, (("held", 1),)),
     m.Failed(1, 5, "a", True, "OFPFMFC_TABLE_FULL", 3),
     m.Survey(1, 6, 10.0),
-    m.Holdings(1, 6, "a", 1, (ENTRY,)),
+    m.TableDump(1, 6, "a", 1, (ENTRY,)),
     m.Ping(1),
     m.Status("a", 3, 1, 0xA, (2,), 750),
     m.Fenced(2),

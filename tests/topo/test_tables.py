@@ -3,7 +3,7 @@ import pytest
 from ezsegway_core.model.errors import InputError
 from ezsegway_core.model.match import match_of
 from topo.builtin import builtin_topology
-from topo.importers.tables import read_flow_table
+from topo.importers.csv_flows import read_flow_table
 
 B4 = builtin_topology("b4")
 LIST = "id,volume,path,source,destination\nred,2.5,s1 s2,,\nblue,1200,,s1,s7\n"

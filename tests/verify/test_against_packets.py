@@ -44,7 +44,7 @@ def send_packet(topology, trace, sent_at, loads):
 
     def rule_at(switch, version, now):
         rules = [*configuration_rules(CURRENT), *(rule for t_ms, rule in trace if t_ms <= now)]
-        rules = [rule for rule in rules if (rule.switch, rule.version) == (switch, version)]
+        rules = [rule for rule in rules if (rule.switch, rule.tag) == (switch, version)]
         return rules[-1] if rules and rules[-1].branches else None
 
     def visit(path, version, now, share):

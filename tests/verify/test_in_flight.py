@@ -5,8 +5,8 @@ from functools import partial
 
 import pytest
 
+from ezsegway_core.model.formats.units import MBIT
 from ezsegway_core.model.options import Options
-from ezsegway_core.model.units import MBIT
 from ezsegway_core.verify import Replay, peak_loads, verify
 from ezsegway_core.verify.in_flight import InFlight
 from tests.verify.traces import admit, drop, flow, flows, kinds, network, put

@@ -6,8 +6,8 @@ from functools import partial
 
 import pytest
 
+from ezsegway_core.model.formats.units import MBIT
 from ezsegway_core.model.network import Switch
-from ezsegway_core.model.units import MBIT
 from ezsegway_core.verify import Replay, peak_loads, verify
 from tests.verify.traces import admit, drop, flow, flows, kinds, network, put
 

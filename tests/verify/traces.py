@@ -1,9 +1,9 @@
 """Short ways to write networks and traces by hand. Each switch's name is one letter."""
 
 from ezsegway_core.model.flows import Configuration, Flow, Route
+from ezsegway_core.model.formats.units import MBIT
 from ezsegway_core.model.network import Link, Switch, Topology
 from ezsegway_core.model.rules import Branch, Change, Rule
-from ezsegway_core.model.units import MBIT
 
 
 def network(links, capacity=10 * MBIT, **latencies):

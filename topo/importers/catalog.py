@@ -12,8 +12,8 @@ import topohub
 
 from ezsegway_core.model.errors import InputError
 from ezsegway_core.model.flows import Configuration
+from ezsegway_core.model.formats.reader import Field, suggestion
 from ezsegway_core.model.network import Topology
-from ezsegway_core.model.reader import Field, suggestion
 from ezsegway_core.model.scenario import read_configuration
 from topo.importers import Warn
 from topo.importers.graphs import from_networkx, switch_names

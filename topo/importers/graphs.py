@@ -13,12 +13,12 @@ from typing import Any
 import networkx as nx
 
 from ezsegway_core.model import limits
-from ezsegway_core.model.documents import parse_scalar
 from ezsegway_core.model.errors import InputError
+from ezsegway_core.model.formats.documents import parse_scalar
+from ezsegway_core.model.formats.reader import Field
+from ezsegway_core.model.formats.topology_format import read_topology
+from ezsegway_core.model.formats.units import format_rate
 from ezsegway_core.model.network import Topology
-from ezsegway_core.model.reader import Field
-from ezsegway_core.model.topology_format import read_topology
-from ezsegway_core.model.units import format_rate
 from topo.importers import Warn, log_warning
 
 KM_PER_MS = 200
@@ -35,7 +35,7 @@ _SPEED_IN_LABEL = re.compile(
 _CARRIER_IN_LABEL = re.compile(r"\b(OC|STM)-?(\d{1,3})c?\b")
 _CARRIER_RATES = {"OC": 51_840_000, "STM": 155_520_000}
 
-Position = tuple[float, float]
+Coordinates = tuple[float, float]
 """Latitude and longitude, in radians."""
 
 
@@ -107,21 +107,24 @@ def _first(field: Field, *keys: str) -> Field | None:
     return next((field[key] for key in keys if key in field), None)
 
 
-def _position(node: Field) -> Position | None:
+def _position(node: Field) -> Coordinates | None:
     latitude, longitude = _first(node, "latitude", "lat"), _first(node, "longitude", "lon")
     if latitude is None or longitude is None:
         return None
     return math.radians(latitude.number(-90, 90)), math.radians(longitude.number(-360, 360))
 
 
-def _great_circle_km(a: Position, b: Position) -> float:
+def _great_circle_km(a: Coordinates, b: Coordinates) -> float:
     north, east = math.sin((b[0] - a[0]) / 2), math.sin((b[1] - a[1]) / 2)
     haversine = north**2 + math.cos(a[0]) * math.cos(b[0]) * east**2
     return 2 * _EARTH_RADIUS_KM * math.asin(min(1, math.sqrt(haversine)))
 
 
 def _edges(
-    graph: nx.Graph, names: dict[Hashable, str], positions: dict[str, Position | None], warn: Warn
+    graph: nx.Graph,
+    names: dict[Hashable, str],
+    positions: dict[str, Coordinates | None],
+    warn: Warn,
 ) -> list[_Edge]:
     edges = []
     notes: Counter[str] = Counter()
@@ -171,7 +174,7 @@ def _stated_latency(edge: Field) -> float | None:
     return latency.milliseconds()
 
 
-def _length(edge: Field, a: Position | None, b: Position | None) -> float | None:
+def _length(edge: Field, a: Coordinates | None, b: Coordinates | None) -> float | None:
     if "dist" in edge:
         return edge["dist"].number(0, limits.MILLISECONDS * KM_PER_MS)
     return _great_circle_km(a, b) if a and b else None

@@ -7,10 +7,10 @@ import reprlib
 import networkx as nx
 
 from ezsegway_core.model import limits
-from ezsegway_core.model.documents import decode_text, parse_scalar
 from ezsegway_core.model.errors import InputError
+from ezsegway_core.model.formats.documents import decode_text, parse_scalar
+from ezsegway_core.model.formats.reader import Field
 from ezsegway_core.model.network import Hop, Topology
-from ezsegway_core.model.reader import Field
 from topo.importers import Warn
 from topo.importers.graphs import from_networkx
 

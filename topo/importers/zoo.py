@@ -9,8 +9,8 @@ from typing import Any
 
 import networkx as nx
 
-from ezsegway_core.model.documents import decode_text
 from ezsegway_core.model.errors import InputError
+from ezsegway_core.model.formats.documents import decode_text
 from ezsegway_core.model.network import Topology
 from topo.importers import Warn
 from topo.importers.graphs import from_networkx

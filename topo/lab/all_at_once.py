@@ -10,7 +10,7 @@ from ezsegway_core.model.distances import Distances
 from ezsegway_core.model.entries import Entry, entry_of
 from ezsegway_core.model.flows import Configuration
 from ezsegway_core.model.rules import changed_rules
-from topo.lab import tables
+from topo.lab import flow_tables
 from topo.lab.lab import Lab
 
 
@@ -28,7 +28,7 @@ def push_all_at_once(lab: Lab, current: Configuration, target: Configuration) ->
 
     def push(switch: str) -> None:
         time.sleep(delays_s[switch])
-        tables.write(lab.bridges, switch, entries[switch])
+        flow_tables.write(lab.bridges, switch, entries[switch])
         time.sleep(delays_s[switch])
 
     start = time.monotonic()

@@ -14,9 +14,9 @@ from pathlib import Path
 
 from ezsegway_core.model.errors import InputError
 from ezsegway_core.model.flows import Configuration
+from ezsegway_core.model.formats.topology_format import topology_json
 from ezsegway_core.model.network import Switch, Topology
-from ezsegway_core.model.topology_format import topology_json
-from topo.lab import management, streams, tables
+from topo.lab import flow_tables, management, streams
 from topo.lab.apps import App
 from topo.lab.availability import why_unavailable
 from topo.lab.bridges import Bridges, Port
@@ -301,28 +301,30 @@ class Lab:
         self._check_names([switch])
         return self.bridges.ofctl(switch, command, *arguments, stdin=stdin)
 
-    def dump(self, switch: str) -> tables.Dump:
+    def dump(self, switch: str) -> flow_tables.BridgeDump:
         self._check_names([switch])
-        return tables.dump(self.bridges, switch)
+        return flow_tables.dump(self.bridges, switch)
 
     def empty(self, switch: str) -> None:
         self._check_names([switch])
-        tables.empty(self.bridges, switch)
+        flow_tables.empty(self.bridges, switch)
 
     def install(self, configuration: Configuration) -> None:
         """Replaces all tables through ovs-ofctl, with no app and no care for traffic."""
-        entries = tables.entries_by_switch(configuration, self.topology)
+        entries = flow_tables.entries_by_switch(configuration, self.topology)
         for switch in self.topology.switches:
             self.empty(switch)
-            tables.write(self.bridges, switch, entries[switch])
+            flow_tables.write(self.bridges, switch, entries[switch])
 
     def table_differences(self, configuration: Configuration, only_ours: bool = False) -> list[str]:
         """Empty if the switches hold this and no more. `only_ours` overlooks other apps' rules."""
-        entries = tables.entries_by_switch(configuration, self.topology)
+        entries = flow_tables.entries_by_switch(configuration, self.topology)
         return [
             difference
             for switch in self.topology.switches
-            for difference in tables.differences(self.bridges, switch, entries[switch], only_ours)
+            for difference in flow_tables.differences(
+                self.bridges, switch, entries[switch], only_ours
+            )
         ]
 
 

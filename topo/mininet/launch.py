@@ -12,8 +12,8 @@ from importlib import resources
 from pathlib import Path
 
 from ezsegway_core.model.errors import InputError
+from ezsegway_core.model.formats.topology_format import topology_json
 from ezsegway_core.model.network import Topology
-from ezsegway_core.model.topology_format import topology_json
 
 CUSTOM_FILE = "ezsegway_mininet.py"
 

@@ -9,17 +9,17 @@ from dataclasses import replace
 
 from ezsegway_core.model.errors import Refusal
 from ezsegway_core.model.network import Hop
+from ezsegway_core.plan.operations import TABLE
 from ezsegway_core.planning.congestion import explanation as words
 from ezsegway_core.planning.congestion.budget import Budget, OutOfTime
 from ezsegway_core.planning.congestion.concessions import least_extra_capacity, least_slowing
-from ezsegway_core.planning.congestion.in_flight import report_in_flight
 from ezsegway_core.planning.congestion.itinerary import Drafter, draft_steps, is_split
 from ezsegway_core.planning.congestion.methods import QUICK_SECONDS, Methods, Way
+from ezsegway_core.planning.congestion.overtaking import report_in_flight
 from ezsegway_core.planning.congestion.reorder import reorder
 from ezsegway_core.planning.congestion.stage import Stage
 from ezsegway_core.planning.draft import Draft
 from ezsegway_core.planning.ordering import Schedule, find_schedule
-from ezsegway_core.planning.plan import TABLE
 from ezsegway_core.planning.problem import Problem
 
 REORDER_SECONDS = 0.02

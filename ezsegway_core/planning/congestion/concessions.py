@@ -17,7 +17,7 @@ from ezsegway_core.model.network import Hop
 from ezsegway_core.planning.congestion.budget import Budget, OutOfTime
 from ezsegway_core.planning.congestion.slack import inflows
 from ezsegway_core.planning.congestion.splitting import Shift, Splitter
-from ezsegway_core.planning.congestion.stage import Position, Stage, Step, Traveller
+from ezsegway_core.planning.congestion.stage import Position, Stage, Transfer, Traveller
 
 STEPS = 16
 """With more steps a flow that may be split needs ever less, so "the least" needs a limit."""
@@ -25,20 +25,20 @@ STEPS = 16
 GRAINS = 64
 """How finely a concession is taken back."""
 
-_Slowed = tuple[Stage, list[Step]]
+_Slowed = tuple[Stage, list[Transfer]]
 _Key = TypeVar("_Key", bound=Hashable)
 _Found = TypeVar("_Found")
 
 
-def least_extra_capacity(stage: Stage, budget: Budget) -> tuple[dict[Hop, int], list[Step]]:
-    def attempt(extra: Mapping[Hop, int], budget: Budget) -> list[Step] | None:
+def least_extra_capacity(stage: Stage, budget: Budget) -> tuple[dict[Hop, int], list[Transfer]]:
+    def attempt(extra: Mapping[Hop, int], budget: Budget) -> list[Transfer] | None:
         start = stage.start.fork()
         for hop, amount in extra.items():
             start.room[hop] += amount
         splitter = Splitter(start, stage.end, budget)
         return splitter.position.steps if splitter.run(STEPS) else None
 
-    def force(steps: int, budget: Budget) -> tuple[dict[Hop, int], list[Step]]:
+    def force(steps: int, budget: Budget) -> tuple[dict[Hop, int], list[Transfer]]:
         extra: Counter[Hop] = Counter()
         splitter = Splitter(stage.start, stage.end, budget)
         while not splitter.run(steps):
@@ -49,7 +49,7 @@ def least_extra_capacity(stage: Stage, budget: Budget) -> tuple[dict[Hop, int], 
                 splitter.position.room[hop] += amount
         return dict(extra), splitter.position.steps
 
-    def spread(budget: Budget) -> Iterator[tuple[dict[Hop, int], list[Step]]]:
+    def spread(budget: Budget) -> Iterator[tuple[dict[Hop, int], list[Transfer]]]:
         """Among many flows, a little on every link does more than much on a few."""
         passing = inflows(stage.start, stage.end) & inflows(stage.end, stage.start)
         for parts in (8 * STEPS, 4 * STEPS, 2 * STEPS):

@@ -7,14 +7,14 @@ from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 from ezsegway_core.model.errors import Refusal
+from ezsegway_core.model.formats.units import format_rate, to_mbit
 from ezsegway_core.model.network import Hop
 from ezsegway_core.model.options import Options
-from ezsegway_core.model.units import format_rate, to_mbit
+from ezsegway_core.plan.operations import TABLE, Resource
 from ezsegway_core.planning.congestion.itinerary import is_detour, is_split
-from ezsegway_core.planning.congestion.stage import MAX_STEPS, Stage, Step
+from ezsegway_core.planning.congestion.stage import MAX_STEPS, Stage, Transfer
 from ezsegway_core.planning.draft import Draft
 from ezsegway_core.planning.ordering import Schedule
-from ezsegway_core.planning.plan import TABLE, Resource
 from ezsegway_core.planning.problem import Problem
 
 MANY_STEPS = 8
@@ -199,7 +199,7 @@ def _resource_json(resource: Resource, **amounts: int) -> Json:
     return {**link_json(resource), **{key: to_mbit(amount) for key, amount in amounts.items()}}
 
 
-def report_steps(draft: Draft, steps: Sequence[Step]) -> None:
+def report_steps(draft: Draft, steps: Sequence[Transfer]) -> None:
     counts = Counter(step.traveller.id for step in steps)
     for key, applies in (("splits", is_split), ("detours", is_detour)):
         if names := dict.fromkeys(step.traveller.id for step in steps if applies(step)):

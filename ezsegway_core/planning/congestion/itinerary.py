@@ -9,11 +9,11 @@ from dataclasses import replace
 from ezsegway_core.model.flows import Flow, Path
 from ezsegway_core.model.network import hops
 from ezsegway_core.model.rules import flow_rules
+from ezsegway_core.plan.operations import Move
 from ezsegway_core.planning.congestion.shares import Shares, actual_shares, routes_of
-from ezsegway_core.planning.congestion.stage import Stage, Step, Traveller
+from ezsegway_core.planning.congestion.stage import Stage, Transfer, Traveller
 from ezsegway_core.planning.draft import Draft
 from ezsegway_core.planning.flow_moves import can_share_rules, fits_segments, untag
-from ezsegway_core.planning.plan import Move
 from ezsegway_core.planning.problem import Problem
 from ezsegway_core.planning.reshape import peak_loads, reshape
 
@@ -23,12 +23,14 @@ Drafter = Callable[[Problem, Collection[str]], Draft]
 _FIRST = -1
 
 
-def draft_steps(problem: Problem, stage: Stage, steps: Sequence[Step], drafter: Drafter) -> Draft:
+def draft_steps(
+    problem: Problem, stage: Stage, steps: Sequence[Transfer], drafter: Drafter
+) -> Draft:
     """A draft whose moves stand in the order of the steps.
 
     A flow that goes straight to its goal keeps its segments, which are quicker.
     """
-    numbered: dict[Traveller, list[tuple[int, Step]]] = defaultdict(list)
+    numbered: dict[Traveller, list[tuple[int, Transfer]]] = defaultdict(list)
     for number, step in enumerate(steps):
         numbered[step.traveller].append((number, step))
     apart = {
@@ -44,7 +46,7 @@ def draft_steps(problem: Problem, stage: Stage, steps: Sequence[Step], drafter: 
     return draft
 
 
-def _goes_straight(traveller: Traveller, steps: list[Step]) -> bool:
+def _goes_straight(traveller: Traveller, steps: list[Transfer]) -> bool:
     if not steps or traveller.in_order:
         return True
     plain = not traveller.lossless and not traveller.keeps_paths
@@ -52,7 +54,7 @@ def _goes_straight(traveller: Traveller, steps: list[Step]) -> bool:
 
 
 def _place(
-    move: Move, stage: Stage, numbered: dict[Traveller, list[tuple[int, Step]]], last: int
+    move: Move, stage: Stage, numbered: dict[Traveller, list[tuple[int, Transfer]]], last: int
 ) -> int:
     """The step that a move of the usual drafting belongs to."""
     traveller = stage.travellers.get(move.flow)
@@ -78,7 +80,7 @@ class _Itinerary:
         self._tags: dict[Path, int] = {}
         self._has_split = False
 
-    def follow(self, steps: list[tuple[int, Step]], last: int) -> None:
+    def follow(self, steps: list[tuple[int, Transfer]], last: int) -> None:
         traveller = self._traveller
         slowed = "throttle" if traveller.cut else "shrink"
         if traveller.volume < traveller.old.volume:
@@ -112,7 +114,7 @@ class _Itinerary:
                 self._tags[path] = self._draft.tags.take(path[1:])
         return replace(flow, routes=tuple(r._replace(tag=self._tags[r.path]) for r in flow.routes))
 
-    def _works_in_place(self, stops: list[Flow], steps: list[Step]) -> bool:
+    def _works_in_place(self, stops: list[Flow], steps: list[Transfer]) -> bool:
         """Off the flow's own links, its match could claim the packets of others."""
         traveller = self._traveller
         every_route = replace(stops[0], routes=tuple(r for stop in stops for r in stop.routes))
@@ -131,7 +133,7 @@ class _Itinerary:
                 return False
         return True
 
-    def _go(self, flow: Flow, kind: str, place: int, step: Step | None = None) -> None:
+    def _go(self, flow: Flow, kind: str, place: int, step: Transfer | None = None) -> None:
         peak = self._traveller.peak(step.before, step.after) if step else None
         move = reshape(self._draft, self._flow, flow, kind, self._previous, peak)
         if kind == "split" and not self._has_split:
@@ -157,13 +159,13 @@ def _turning_points(before: Flow, after: Flow) -> int:
     return sum(rule.branches != new[node].branches for node, rule in old.items() if node in new)
 
 
-def is_detour(step: Step) -> bool:
+def is_detour(step: Transfer) -> bool:
     return any(not step.traveller.links.issuperset(hops(path)) for path in step.after)
 
 
-def is_split(step: Step) -> bool:
+def is_split(step: Transfer) -> bool:
     return len(step.after) > 1 and step.after not in (step.traveller.start, step.traveller.goal)
 
 
-def _kind(step: Step) -> str:
+def _kind(step: Transfer) -> str:
     return "detour" if is_detour(step) else "split" if is_split(step) else "reroute"

@@ -7,12 +7,12 @@ from contextlib import suppress
 from typing import NamedTuple
 
 from ezsegway_core.planning.congestion.budget import Budget, OutOfTime
-from ezsegway_core.planning.congestion.program import solve_in_rounds
+from ezsegway_core.planning.congestion.linear_rounds import solve_in_rounds
 from ezsegway_core.planning.congestion.proof import exhausts, lacks_slack
 from ezsegway_core.planning.congestion.search import Search, occupants
 from ezsegway_core.planning.congestion.slack import create_slack, inflows, slack_method
 from ezsegway_core.planning.congestion.splitting import Splitter
-from ezsegway_core.planning.congestion.stage import MAX_STEPS, Position, Stage, Step, backwards
+from ezsegway_core.planning.congestion.stage import MAX_STEPS, Position, Stage, Transfer, backwards
 
 QUICK_SECONDS = 1.0
 """The methods that are no search get this much, whatever the request allows for searching."""
@@ -20,7 +20,7 @@ QUICK_SECONDS = 1.0
 
 class Way(NamedTuple):
     method: str
-    steps: list[Step]
+    steps: list[Transfer]
 
 
 class Methods:
@@ -34,7 +34,7 @@ class Methods:
         self._start = Splitter(stage.start, stage.end, unlimited).move_the_harmless()
         self._end = Splitter(stage.end, self._start, unlimited).move_the_harmless()
         self._knot = self._start.apart_from(self._end)
-        self._hints: list[Step] = []
+        self._hints: list[Transfer] = []
         self.proof = False
         """Whether it is proven that there is no way."""
 
@@ -68,7 +68,7 @@ class Methods:
         self._is_exhausted(budget)
 
     def _try(
-        self, method: str, find: Callable[[Budget], list[Step] | None], budget: Budget
+        self, method: str, find: Callable[[Budget], list[Transfer] | None], budget: Budget
     ) -> Iterator[Way]:
         try:
             steps = find(budget)
@@ -82,13 +82,13 @@ class Methods:
             self.proof = exhausts(self._stage, self._knot, budget)
         return self.proof
 
-    def _search(self, detours: bool, budget: Budget) -> list[Step] | None:
+    def _search(self, detours: bool, budget: Budget) -> list[Transfer] | None:
         return Search(self._topology, detours, budget).run(self._start, self._end)
 
-    def _solve(self, budget: Budget) -> list[Step] | None:
+    def _solve(self, budget: Budget) -> list[Transfer] | None:
         return solve_in_rounds(self._start, self._end, self._topology, budget)
 
-    def _solve_widely(self, budget: Budget) -> list[Step] | None:
+    def _solve_widely(self, budget: Budget) -> list[Transfer] | None:
         """With detours if they are allowed, and with the flows that are in the knot's way."""
         start, detours = self._start, self._stage.problem.options.detours
         others = occupants(start, set(inflows(start, self._end)), self._knot, budget)
@@ -96,7 +96,7 @@ class Methods:
             start, self._end, self._topology, budget, others, self._hints, detours
         )
 
-    def _migrate(self, budget: Budget) -> list[Step] | None:
+    def _migrate(self, budget: Budget) -> list[Transfer] | None:
         """Algorithm 2. Where it fails, the paths that it has found may still serve the solver."""
         detours = self._stage.problem.options.detours
         start = create_slack(self._start, self._end, self._topology, detours, budget)
@@ -115,7 +115,7 @@ class Methods:
         return False
 
 
-def _split(start: Position, end: Position, budget: Budget) -> list[Step] | None:
+def _split(start: Position, end: Position, budget: Budget) -> list[Transfer] | None:
     """Greed may fill the wrong link. From the other end, or with more care, it often does not."""
     for steps, sparing in ((1, False), (MAX_STEPS, False), (MAX_STEPS, True)):
         for source, destination in ((start, end), (end, start)):

@@ -23,7 +23,7 @@ from ezsegway_core.planning.congestion.stage import Position, Stage, Traveller
 from ezsegway_core.planning.segments import find_segments
 
 
-class Outlook:
+class Relaxation:
     """The most room that each link could ever have, from a position and with `extra` capacity."""
 
     def __init__(self, stage: Stage, position: Position, budget: Budget, extra: int = 0) -> None:
@@ -118,15 +118,15 @@ def _passed(switches: Path, waypoints: Path, passed: int) -> int:
 
 def lacks_slack(stage: Stage, budget: Budget, extra: int = 0) -> bool:
     """The first proof."""
-    if Outlook(stage, stage.start, budget, extra).stops(stage.end):
+    if Relaxation(stage, stage.start, budget, extra).stops(stage.end):
         return True
     reversible = min(stage.start.room.values(), default=0) + extra >= 0
-    return reversible and Outlook(stage, stage.end, budget, extra).stops(stage.start)
+    return reversible and Relaxation(stage, stage.end, budget, extra).stops(stage.start)
 
 
 def exhausts(stage: Stage, stuck: Iterable[Traveller], budget: Budget, extra: int = 0) -> bool:
     """The second proof. It takes in more flows while it finds a way by leaving them out."""
-    outlook = Outlook(stage, stage.start, budget, extra)
+    outlook = Relaxation(stage, stage.start, budget, extra)
     search = Search(stage.topology, stage.problem.options.detours, budget)
     pool = [traveller for traveller in stuck if _is_searchable(traveller)]
     while pool:

@@ -4,9 +4,9 @@ from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
 
+from ezsegway_core.plan.operations import Move, Resource
 from ezsegway_core.planning.congestion.budget import Budget
 from ezsegway_core.planning.ordering import Schedule, perform, scarce_resources
-from ezsegway_core.planning.plan import Move, Resource
 
 
 def reorder(stuck: Schedule, free: Mapping[Resource, int], budget: Budget) -> Schedule | None:

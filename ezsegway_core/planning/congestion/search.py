@@ -16,7 +16,7 @@ from ezsegway_core.model.network import Hop, Topology
 from ezsegway_core.planning.congestion.budget import Budget
 from ezsegway_core.planning.congestion.paths import Paths, is_up, permitted_links
 from ezsegway_core.planning.congestion.shares import Shares
-from ezsegway_core.planning.congestion.stage import Position, Step, Traveller
+from ezsegway_core.planning.congestion.stage import Position, Transfer, Traveller
 
 MAX_PATHS = 200
 
@@ -26,7 +26,7 @@ _State = tuple[int, ...]
 class Search:
     def __init__(self, topology: Topology, detours: bool, budget: Budget) -> None:
         self._topology = topology
-        self._detours = detours
+        self._redirects = detours
         self._budget = budget
         self._paths: dict[Traveller, list[Shares]] = {}
         self.complete = True
@@ -34,7 +34,7 @@ class Search:
         self.blocked: set[Hop] = set()
         """The links that have stopped a step."""
 
-    def run(self, start: Position, end: Position) -> list[Step] | None:
+    def run(self, start: Position, end: Position) -> list[Transfer] | None:
         pool = start.apart_from(end)
         while (steps := self.explore(pool, start, end)) is None:
             more = occupants(start, self.blocked, pool, self._budget)
@@ -50,7 +50,7 @@ class Search:
         start: Position,
         end: Position,
         suffices: Callable[[Mapping[Hop, int]], bool] | None = None,
-    ) -> list[Step] | None:
+    ) -> list[Transfer] | None:
         """Best first through all that the flows of `pool` can reach while the others stay.
 
         `suffices` may turn down a step, given the room that is left while it is taken.
@@ -103,7 +103,7 @@ class Search:
         while origin := came_from[state]:
             earlier, index = origin
             before, after = options[index][earlier[index]], options[index][state[index]]
-            steps.append(Step(pool[index], before, after))
+            steps.append(Transfer(pool[index], before, after))
             state = earlier
         return steps[::-1]
 
@@ -112,7 +112,7 @@ class Search:
         if traveller not in self._paths:
             self._paths[traveller] = [traveller.start, traveller.goal]
             if not traveller.rigid:
-                links = permitted_links(traveller, self._topology, self._detours)
+                links = permitted_links(traveller, self._topology, self._redirects)
                 paths = Paths(traveller, links, self._budget)
                 self._paths[traveller] += ({p: traveller.volume} for p in islice(paths, MAX_PATHS))
                 self.complete &= paths.complete

@@ -43,8 +43,8 @@ def actual_shares(flow: Flow) -> Shares:
     shares: dict[Path, Amount] = {}
     pending: list[tuple[Path, int, Fraction]] = [((flow.ingress,), 0, Fraction(flow.volume))]
     while pending:
-        path, version, amount = pending.pop()
-        branches = rules[path[-1], version].branches
+        path, rule_tag, amount = pending.pop()
+        branches = rules[path[-1], rule_tag].branches
         for hop, weight, tag in branches:
             part = amount * weight / sum(branch.weight for branch in branches)
             if hop == path[-1]:

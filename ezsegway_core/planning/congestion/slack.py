@@ -17,7 +17,7 @@ from ezsegway_core.planning.congestion.budget import Budget
 from ezsegway_core.planning.congestion.paths import Paths, permitted_links
 from ezsegway_core.planning.congestion.shares import shifted
 from ezsegway_core.planning.congestion.splitting import find_shifts
-from ezsegway_core.planning.congestion.stage import MAX_STEPS, Position, Step, Traveller
+from ezsegway_core.planning.congestion.stage import MAX_STEPS, Position, Transfer, Traveller
 
 ROUNDS_HOPED_FOR = 4
 ROUNDS_BORNE = MAX_STEPS // 4
@@ -62,7 +62,7 @@ class _SlackMaker:
     ) -> None:
         self._position = position
         self._topology = topology
-        self._detours = detours
+        self._redirects = detours
         self._budget = budget
         self._tries: Counter[Hop] = Counter()
         self._users: dict[Hop, list[Traveller]] = defaultdict(list)
@@ -94,7 +94,7 @@ class _SlackMaker:
 
     def _find_detour(self, traveller: Traveller, path: Path, hop: Hop, width: int) -> Path | None:
         room, own, lanes = self._position.room, set(hops(path)), traveller.lanes({path: 1})
-        links = permitted_links(traveller, self._topology, self._detours)
+        links = permitted_links(traveller, self._topology, self._redirects)
         self._budget.spend(len(links))
 
         def admits(start: Path) -> bool:
@@ -104,7 +104,7 @@ class _SlackMaker:
         return next(iter(Paths(traveller, usable, self._budget, admits)), None)
 
 
-def slack_method(start: Position, end: Position, budget: Budget) -> list[Step] | None:
+def slack_method(start: Position, end: Position, budget: Budget) -> list[Transfer] | None:
     """All flows move the same part of their way in each round.
 
     Room on a link then changes linearly, so it is never less than at one of the two ends.

@@ -16,8 +16,8 @@ from typing import NamedTuple
 from ezsegway_core.model.flows import Flow, Path
 from ezsegway_core.model.network import Hop, hops
 from ezsegway_core.model.options import Options
+from ezsegway_core.plan.operations import TABLE
 from ezsegway_core.planning.congestion.shares import Amount, Shares, actual_shares, stated_shares
-from ezsegway_core.planning.plan import TABLE
 from ezsegway_core.planning.problem import Problem
 
 MAX_STEPS = 64
@@ -101,7 +101,7 @@ def _by_link(lanes: Mapping[Lane, Amount]) -> dict[Hop, int]:
     return {hop: int(amount) for hop, amount in total.items()}
 
 
-class Step(NamedTuple):
+class Transfer(NamedTuple):
     traveller: Traveller
     before: Shares
     after: Shares
@@ -109,7 +109,7 @@ class Step(NamedTuple):
     """It takes all of a segment, or of a path, to where it is to end."""
 
 
-def backwards(steps: list[Step]) -> list[Step]:
+def backwards(steps: list[Transfer]) -> list[Transfer]:
     return [step._replace(before=step.after, after=step.before) for step in reversed(steps)]
 
 
@@ -117,7 +117,7 @@ def backwards(steps: list[Step]) -> list[Step]:
 class Position:
     shares: dict[Traveller, Shares]
     room: dict[Hop, int]
-    steps: list[Step] = field(default_factory=list)
+    steps: list[Transfer] = field(default_factory=list)
     """Those that led here."""
 
     def fork(self) -> Position:
@@ -135,7 +135,7 @@ class Position:
         for hop, load in traveller.loads(after).items():
             self.room[hop] -= load
         self.shares[traveller] = after
-        self.steps.append(Step(traveller, before, after, direct))
+        self.steps.append(Transfer(traveller, before, after, direct))
 
     def take_all(self, wishes: Iterable[tuple[Traveller, Shares]]) -> bool:
         """Takes those steps that fit, in any order that it finds, and says if all did."""

@@ -16,6 +16,7 @@ from ezsegway_core.model.flows import Flow, Route
 from ezsegway_core.model.match import overlapping_pairs
 from ezsegway_core.model.network import Hop
 from ezsegway_core.model.rules import prefix_rule
+from ezsegway_core.plan.operations import Move
 from ezsegway_core.planning.congestion.explanation import some, warn
 from ezsegway_core.planning.destinations.addresses import (
     Destination,
@@ -25,7 +26,6 @@ from ezsegway_core.planning.destinations.addresses import (
     path_from,
 )
 from ezsegway_core.planning.draft import Draft
-from ezsegway_core.planning.plan import Move
 from ezsegway_core.planning.problem import Problem
 
 _SOURCES = frozenset({"eth_src", "ipv4_src", "ipv6_src"})

@@ -53,7 +53,7 @@ class Forest:
         self.waits: dict[str, Wait] = {}
         self.depths: dict[str, int] = {}
         """The length of the chain of switches that must turn first."""
-        self._drain_ms = topology.drain_ms
+        self._transit_ms = topology.transit_ms
         self._destination = destination
         self._old = onward(topology, destination.old)
         self._new = onward(topology, destination.new)
@@ -81,7 +81,9 @@ class Forest:
         before = self._implied(all_of)
         if any_of:
             before |= set.intersection(*(self._implied([other]) for other in any_of))
-        delay_ms = max([self._loop_drain_ms(switch, [*all_of, *any_of], before), *needed.values()])
+        delay_ms = max(
+            [self._loop_transit_ms(switch, [*all_of, *any_of], before), *needed.values()]
+        )
         chains = [self.depths[parent] + 1 for parent in all_of]
         chains.append(min((self.depths[other] + 1 for other in any_of), default=0))
         for parent in (*all_of, *any_of):
@@ -107,12 +109,12 @@ class Forest:
         elif fate[switch] is Fate.DELIVERED:
             # It loses its rule, so those upstream that keep theirs must have turned away.
             upstream = [(switch, 0.0)]
-            for hop, drain_ms in upstream:  # grows as we go
+            for hop, transit_ms in upstream:  # grows as we go
                 if hop in self._destination.new:
-                    needed[hop] = drain_ms
+                    needed[hop] = transit_ms
                 else:
                     senders = (s for s in self._senders[hop] if self._old.get(s) == hop)
-                    upstream += [(s, drain_ms + self._drain_ms[s, hop]) for s in senders]
+                    upstream += [(s, transit_ms + self._transit_ms[s, hop]) for s in senders]
         return needed
 
     def _against_loops(self, switch: str, needed: Collection[str]) -> list[str]:
@@ -200,7 +202,7 @@ class Forest:
                     pending.append(child)
         return held
 
-    def _loop_drain_ms(self, switch: str, parents: list[str], turned: set[str]) -> float:
+    def _loop_transit_ms(self, switch: str, parents: list[str], turned: set[str]) -> float:
         """How long until no packet comes that an ancestor sent the old way, and would meet again.
 
         Such a packet is on a cycle through this switch's new hop. Counted from the last old hop
@@ -225,10 +227,10 @@ class Forest:
             (hop for _, hop in firsts), lambda s: leading_back.intersection(hops(s, turned))
         )
         rest = (
-            max(self._drain_ms[s, hop] for hop in hops(s, turned) if hop in passed)
+            max(self._transit_ms[s, hop] for hop in hops(s, turned) if hop in passed)
             for s in sorted(passed - {switch})
         )
-        return max((self._drain_ms[hop] for hop in firsts), default=0.0) + sum(rest)
+        return max((self._transit_ms[hop] for hop in firsts), default=0.0) + sum(rest)
 
 
 def _reach(starts: Iterable[str], step: Callable[[str], Iterable[str]]) -> set[str]:

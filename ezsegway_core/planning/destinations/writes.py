@@ -17,7 +17,7 @@ from ezsegway_core.planning.destinations.forest import Forest, dependency_tree
 
 
 @dataclass(eq=False)
-class Write:
+class PrefixWrite:
     switch: str
     prefix: str
     before: str | None
@@ -25,13 +25,13 @@ class Write:
     """None removes the rule."""
     turns: bool = False
     """It changes where some address goes."""
-    all_of: list[Write] = field(default_factory=list)
-    any_of: list[tuple[Write, ...]] = field(default_factory=list)
+    all_of: list[PrefixWrite] = field(default_factory=list)
+    any_of: list[tuple[PrefixWrite, ...]] = field(default_factory=list)
     """One of each group."""
     delay_ms: float = 0.0
 
 
-Step = tuple[Destination, str]
+Turn = tuple[Destination, str]
 """A prefix, and the next hop to give its rule."""
 
 
@@ -48,13 +48,13 @@ class Family:
     ) -> None:
         self.members = outermost.family()
         self.forests = {m: Forest(topology, m) for m in self.members if m.changing}
-        self.writes: list[Write] = []
+        self.writes: list[PrefixWrite] = []
         self._topology = topology
         self._target = target
         self._slow = slow
         self._rules = {member: dict(current.get(member.prefix, {})) for member in self.members}
-        self._turns: dict[tuple[Destination, str], Write] = {}
-        self._written: dict[tuple[Destination, str], list[Write]] = defaultdict(list)
+        self._turns: dict[tuple[Destination, str], PrefixWrite] = {}
+        self._written: dict[tuple[Destination, str], list[PrefixWrite]] = defaultdict(list)
         self._pending = {
             (member, switch): None
             for member in reversed(self.members)
@@ -102,7 +102,7 @@ class Family:
         )
 
     def _write(self, member: Destination, switch: str, hop: str | None) -> None:
-        write = Write(switch, member.prefix, self._rules[member].get(switch), hop)
+        write = PrefixWrite(switch, member.prefix, self._rules[member].get(switch), hop)
         # Writes of nested prefixes commute only if the longer has a rule before and after.
         for inner in member.family()[1:]:
             earlier = self._written.get((inner, switch), ())
@@ -125,7 +125,7 @@ class Family:
         self._written[member, switch].append(write)
         self.writes.append(write)
 
-    def _turn(self, destination: Destination, write: Write) -> None:
+    def _turn(self, destination: Destination, write: PrefixWrite) -> None:
         all_of, any_of, delay_ms = self.forests[destination].place(write.switch)
         self._turns[destination, write.switch] = write
         write.turns = True
@@ -166,7 +166,7 @@ class Family:
                 parent = tree[parent]
         return ready & downstream
 
-    def _steps_to_turn(self, destination: Destination, switch: str) -> list[Step]:
+    def _steps_to_turn(self, destination: Destination, switch: str) -> list[Turn]:
         """Writes that turn it by a rule of its own. Empty if others could not be kept out of it."""
         hop = destination.new[switch]
         if present := destination.old.get(switch):

@@ -7,10 +7,10 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 from ezsegway_core.model.network import Hop
+from ezsegway_core.plan.operations import Operation
 from ezsegway_core.planning.congestion.explanation import some, warn
 from ezsegway_core.planning.draft import Draft
-from ezsegway_core.planning.plan import Operation
-from ezsegway_core.protocol.gate import CATCH_UP_FACTOR
+from ezsegway_core.switch.in_order.reorder_buffer import CATCH_UP_FACTOR
 
 
 class Outlet(NamedTuple):

@@ -10,12 +10,12 @@ from ezsegway_core.model.entries import cookie_of
 from ezsegway_core.model.flows import Flow, Path
 from ezsegway_core.model.network import Hop, hops
 from ezsegway_core.model.rules import Rule
+from ezsegway_core.plan.operations import Amounts, Move, Operation
 from ezsegway_core.planning.draft import Draft
-from ezsegway_core.planning.in_order import scaffolds
-from ezsegway_core.planning.in_order.limits import Gates
-from ezsegway_core.planning.in_order.stretches import Meeting, Stretch, drain_ms, links_of
-from ezsegway_core.planning.plan import Amounts, Move, Operation
-from ezsegway_core.protocol.packets import PROBE_INTERVAL_MS, PROBE_TRIES, Duty, Task
+from ezsegway_core.planning.in_order import temporary_rules
+from ezsegway_core.planning.in_order.restrictions import Gates
+from ezsegway_core.planning.in_order.stretches import Meeting, Stretch, links_of, transit_ms
+from ezsegway_core.protocol.packet_tasks import PROBE_INTERVAL_MS, PROBE_TRIES, Task, TaskKind
 
 QUIET_PATIENCE_MS = 1000.0
 COPY_PATIENCE_MS = 100.0
@@ -56,8 +56,8 @@ class Changeover:
         self._options = draft.problem.options
         self._old_paths = [meeting.old for meeting in stretch.meetings]
         self._new_paths = [meeting.new for meeting in stretch.meetings]
-        self._old_ms = drain_ms(draft.topology, self._old_paths)
-        self._new_ms = drain_ms(draft.topology, self._new_paths)
+        self._old_ms = transit_ms(draft.topology, self._old_paths)
+        self._new_ms = transit_ms(draft.topology, self._new_paths)
         self._earlier = [step for move in after for step in _last_steps(move)]
         self._bursts = [step for other in upstream for step in other.closed]
         self._burst_ms = burst_ms if self._bursts else 0.0
@@ -80,15 +80,15 @@ class Changeover:
         overtaking = [m for m in stretch.meetings if self._may_overtake(m)]
         patience_ms = PROBE_TRIES * PROBE_INTERVAL_MS + max(self._old_ms, self._new_ms)
         settle_ms = self._draft.topology.switches[head].settle_ms
-        ready += self._set_gates(overtaking, Duty.HOLD, clearance_tag, patience_ms + settle_ms)
+        ready += self._set_gates(overtaking, TaskKind.HOLD, clearance_tag, patience_ms + settle_ms)
 
         probe = self._send(probe_tag, self._new_paths)
         probing = self._add(head, None, [*probe_track, *self._earlier], probe)
-        probed = self._await(Duty.PROBED, probe_tag, patience_ms, probing)
+        probed = self._await(TaskKind.PROBED, probe_tag, patience_ms, probing)
         clearance = self._send(clearance_tag, self._old_paths)
         turn = self._turn([*ready, *clearance_track, *probed], clearance)
-        cleared = self._await(Duty.CLEARED, clearance_tag, patience_ms, turn)
-        stopped = self._add(head, None, cleared, self._task(Duty.STOP), cleanup=True)
+        cleared = self._await(TaskKind.CLEARED, clearance_tag, patience_ms, turn)
+        stopped = self._add(head, None, cleared, self._task(TaskKind.STOP), cleanup=True)
 
         self._leave_gates(cleared, 0.0)
         self._clean(releases, turn, cleared)
@@ -105,13 +105,13 @@ class Changeover:
         patience_ms = flight_ms + COPY_PATIENCE_MS
         ready = self._install(reserves)
         track = self._lay(self._old_paths, tag)
-        ready += self._set_gates(stretch.meetings, Duty.MERGE, tag, patience_ms)
+        ready += self._set_gates(stretch.meetings, TaskKind.MERGE, tag, patience_ms)
 
-        cover = scaffolds.copy_cover(stretch, tag)
+        cover = temporary_rules.copy_cover(stretch, tag)
         copying = self._add(
-            head, cover, [*ready, *track, *self._earlier], self._task(Duty.COPY), is_new=True
+            head, cover, [*ready, *track, *self._earlier], self._task(TaskKind.COPY), is_new=True
         )
-        turn = self._turn(self._await(Duty.PAIRED, tag, patience_ms, copying))
+        turn = self._turn(self._await(TaskKind.PAIRED, tag, patience_ms, copying))
         single = self._add(head, cover.removal(), [turn], moves_traffic=True)
 
         self._leave_gates([single], flight_ms)
@@ -125,11 +125,11 @@ class Changeover:
         operation.task = task
         return operation
 
-    def _task(self, duty: Duty, **fields: Any) -> Task:
-        return Task(duty, cookie_of(self._flow.id), **fields)
+    def _task(self, kind: TaskKind, **fields: Any) -> Task:
+        return Task(kind, cookie_of(self._flow.id), **fields)
 
     def _send(self, tag: int, paths: Iterable[Path]) -> Task:
-        return self._task(Duty.SEND, tag=tag, towards=scaffolds.first_hops(paths))
+        return self._task(TaskKind.SEND, tag=tag, towards=temporary_rules.first_hops(paths))
 
     def _tag(self, paths: Iterable[Path]) -> int:
         return self._draft.tags.take(sorted({switch for path in paths for switch in path[1:]}))
@@ -139,7 +139,7 @@ class Changeover:
         topology = self._draft.topology
         quickest_ms = sum(topology.link[hop].latency_ms for hop in hops(meeting.new))
         is_ours = self._options.in_order_at == "agent"
-        return is_ours and quickest_ms <= drain_ms(topology, [meeting.old])
+        return is_ours and quickest_ms <= transit_ms(topology, [meeting.old])
 
     def _capacity(self, copies: Iterable[Hop]) -> tuple[dict[str, Amounts], dict[str, Amounts]]:
         """What each switch takes and gives back. A link that both copies cross carries both."""
@@ -164,7 +164,7 @@ class Changeover:
         return steps + [self._add(s, None, (), reserve=amounts) for s, amounts in reserves.items()]
 
     def _lay(self, paths: Iterable[Path], tag: int) -> list[Operation]:
-        rules = scaffolds.track(self._flow.id, paths, tag)
+        rules = temporary_rules.track(self._flow.id, paths, tag)
         return [self._add(rule.switch, rule, (), is_new=True) for rule in rules]
 
     def _remove(self, track: Steps, last_use: Operation, delay_ms: float) -> None:
@@ -172,21 +172,21 @@ class Changeover:
             self._add(rule.switch, rule.removal(), [last_use], delay_ms=delay_ms, cleanup=True)
 
     def _set_gates(
-        self, meetings: Iterable[Meeting], duty: Duty, tag: int, hold_ms: float
+        self, meetings: Iterable[Meeting], kind: TaskKind, tag: int, hold_ms: float
     ) -> list[Operation]:
         for meeting in meetings:
             switch = meeting.switch
             self._gates.admit(self._flow, switch)
             port = self._stretch.at_meeting[switch].egress_port
             task = self._task(
-                duty,
+                kind,
                 tag=tag,
                 new_tag=self._stretch.tag,
                 wait_ms=hold_ms + self._channels_ms(switch),
                 towards=(meeting.onward,),
                 ports=(port,) if port else (),
             )
-            cover = self._covers[meeting] = scaffolds.gate_cover(self._stretch, meeting)
+            cover = self._covers[meeting] = temporary_rules.gate_cover(self._stretch, meeting)
             self.opened.append(self._add(switch, cover, self._earlier, task, is_new=True))
             self._report(meeting)
         return self.opened
@@ -194,10 +194,10 @@ class Changeover:
     def _channels_ms(self, switch: str) -> float:
         return self._gates.round_trip_ms(self._head) + self._gates.round_trip_ms(switch)
 
-    def _await(self, duty: Duty, tag: int, wait_ms: float, sent: Operation) -> list[Operation]:
+    def _await(self, kind: TaskKind, tag: int, wait_ms: float, sent: Operation) -> list[Operation]:
         steps = []
         for switch in (meeting.switch for meeting in self._stretch.meetings):
-            task = self._task(duty, tag=tag, wait_ms=wait_ms + self._channels_ms(switch))
+            task = self._task(kind, tag=tag, wait_ms=wait_ms + self._channels_ms(switch))
             steps.append(self._add(switch, None, [sent], task))
         return steps
 
@@ -210,11 +210,11 @@ class Changeover:
             switch = meeting.switch
             round_trip_ms = self._gates.round_trip_ms(switch)
             awaited = [step for step in after if step.switch in (switch, self._head)]
-            quiet = self._task(Duty.QUIET, wait_ms=QUIET_PATIENCE_MS + round_trip_ms)
+            quiet = self._task(TaskKind.QUIET, wait_ms=QUIET_PATIENCE_MS + round_trip_ms)
             wait_ms = max(delay_ms, self._burst_ms)
             empty = self._add(switch, None, [*awaited, *self._bursts], quiet, delay_ms=wait_ms)
             left = self._add(switch, cover.removal(), [empty])
-            closing = self._task(Duty.CLOSE)
+            closing = self._task(TaskKind.CLOSE)
             self.closed.append(self._add(switch, None, [left], closing, delay_ms=round_trip_ms))
 
     def _clean(self, releases: dict[str, Amounts], turned: Operation, cleared: Steps) -> None:
@@ -222,7 +222,7 @@ class Changeover:
         stretch, topology = self._stretch, self._draft.topology
         last_packet_ms = {self._head: 0.0}
         for hop in links_of(stretch.before):  # upstream first
-            last_packet_ms[hop[1]] = last_packet_ms[hop[0]] + topology.drain_ms[hop]
+            last_packet_ms[hop[1]] = last_packet_ms[hop[0]] + topology.transit_ms[hop]
         swept = {s: step for m, step in zip(stretch.meetings, cleared) for s in m.old[1:]}
         stale = {r.switch: r.removal() for r in stretch.before.values() if r.switch != self._head}
         for switch in {**stale, **releases}:

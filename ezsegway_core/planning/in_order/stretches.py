@@ -45,9 +45,9 @@ def links_of(rules: Mapping[Node, Rule]) -> list[Hop]:
     return [(rule.switch, hop) for rule in rules.values() for hop, _ in rule.successors()]
 
 
-def drain_ms(topology: Topology, paths: Iterable[Path]) -> float:
+def transit_ms(topology: Topology, paths: Iterable[Path]) -> float:
     """The longest that a packet may take over any of the paths."""
-    return max(sum(topology.drain_ms[hop] for hop in hops(path)) for path in paths)
+    return max(sum(topology.transit_ms[hop] for hop in hops(path)) for path in paths)
 
 
 def moved_members(topology: Topology, old: Flow, new: Flow) -> tuple[Meeting, ...]:

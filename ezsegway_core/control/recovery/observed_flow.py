@@ -1,0 +1,203 @@
+"""Reads a flow's rules back from table entries, and follows them from the ingress."""
+
+from __future__ import annotations
+
+from collections import defaultdict
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import replace
+from fractions import Fraction
+from math import lcm
+from typing import Any, NamedTuple
+
+from ezsegway_core.model.entries import POP, Entry, entry_of
+from ezsegway_core.model.flows import Flow, Path, Route
+from ezsegway_core.model.match import VLAN_PRESENT, without_in_port
+from ezsegway_core.model.network import Hop, Topology, hops
+from ezsegway_core.model.rules import (
+    FLOW_PRIORITY,
+    TAG_PRIORITY,
+    Branch,
+    Node,
+    Rule,
+    flow_rules,
+)
+
+MAX_ROUTES = 4096
+
+
+def neighbour_at(topology: Topology, switch: str, port: int) -> str | None:
+    return next((n for n in topology.neighbours[switch] if topology.port(switch, n) == port), None)
+
+
+class _Way(NamedTuple):
+    path: Path
+    share: Fraction
+    tag: int
+    last: Rule | None
+    """The rule that delivers this share, or None if it is lost at the end of the path."""
+
+
+class ObservedFlow:
+    """What the switches hold of one flow. `forms` are the flow before and after an update."""
+
+    def __init__(
+        self, topology: Topology, forms: Sequence[Flow], entries: Iterable[tuple[str, Entry]]
+    ) -> None:
+        self._topology = topology
+        self._forms = forms
+        # No table tells a volume without a meter. A sender slows down before it asks for less,
+        # and speeds up only once it has been granted more.
+        self._volume = min(form.volume for form in [f for f in forms if not f.metered] or forms)
+        self.ingress: Node = (forms[0].ingress, 0)
+        self.rules: dict[Node, Rule] = {}
+        self.entries: dict[Node, Entry] = {}
+        for switch, entry in sorted(entries, key=lambda held: held[1].priority):
+            if rule := self._decode(switch, entry):
+                self.rules[switch, rule.tag] = rule
+                self.entries[switch, rule.tag] = entry
+
+    def _decode(self, switch: str, entry: Entry) -> Rule | None:
+        """None for an entry that no plan can have written."""
+        flow = self._forms[0]
+        rule_tag = 0
+        if entry.priority == TAG_PRIORITY and [field[0] for field in entry.match] == ["vlan_vid"]:
+            rule_tag = entry.match[0][1] & ~VLAN_PRESENT
+        elif entry.priority - FLOW_PRIORITY not in {form.priority for form in self._forms}:
+            return None
+        branches, egress_port = [], None
+        for port, weight, tag in entry.buckets:
+            hop = neighbour_at(self._topology, switch, port)
+            if port in {form.egress_port for form in self._forms} and self._ends_at(switch):
+                hop, egress_port = switch, port
+            elif hop is None and self._ends_at(switch):
+                hop = switch
+            if hop is None or weight <= 0:
+                return None
+            branches.append(Branch(hop, weight, rule_tag or (0 if tag == POP else tag)))
+        is_ingress = (switch, rule_tag) == self.ingress
+        volume = self._volume
+        if entry.meter_kbps:
+            # The slowest meter stands for a flow that is stopped.
+            volume = min(volume, entry.meter_kbps * 1000 * (entry.meter_kbps > 1))
+        rule = Rule(
+            switch,
+            flow.id,
+            rule_tag,
+            tuple(branches),
+            flow.match if is_ingress else flow.match and without_in_port(flow.match),
+            entry.priority,
+            volume if is_ingress else None,
+            is_ingress and entry.meter_kbps is not None,
+            entry.copy,
+            egress_port,
+        )
+        written = entry_of(rule, self._topology)
+        return rule if branches and written[:5] == entry[:5] else None
+
+    def _ends_at(self, switch: str) -> bool:
+        return any(route.path[-1] == switch for form in self._forms for route in form.routes)
+
+    def _follow(self, rules: Mapping[Node, Rule]) -> list[_Way]:
+        ways: list[_Way] = []
+        pending = [_Way((self.ingress[0],), Fraction(1), 0, None)]
+        while pending:
+            path, share, rule_tag, _ = way = pending.pop()
+            rule = rules.get((path[-1], rule_tag))
+            if rule is None or path[-1] in path[:-1] or len(ways) > MAX_ROUTES:
+                ways.append(way)
+                continue
+            total = sum(branch.weight for branch in rule.branches)
+            for hop, weight, tag in rule.branches:
+                part = share if rule.copy else share * weight / total
+                if hop == rule.switch:
+                    ways.append(_Way(path, part, rule_tag, rule))
+                else:
+                    pending.append(_Way((*path, hop), part, tag, None))
+        return ways
+
+    def loads(self) -> dict[Hop, int]:
+        """What it puts on each link now, whether or not that traffic arrives."""
+        shares: dict[Hop, Fraction] = defaultdict(Fraction)
+        for way in self._follow(self.rules):
+            for hop in hops(way.path):
+                shares[hop] += way.share
+        volume = self.rules[self.ingress].volume or 0 if shares else 0
+        return {hop: min(int(share * volume), volume) for hop, share in shares.items()}
+
+    def carried(self) -> Flow | None:
+        """The flow as its packets travel now, or None if some of them do not arrive."""
+        return self._flow_of(self.rules)
+
+    def mended(self, may_mix: bool) -> list[Flow]:
+        """What a broken flow could become. Those that only fill its gaps come first."""
+        whole = [
+            replace(form, volume=min(form.volume, self._volume))
+            for form in self._forms
+            if all(hop in self._topology.link for hop in form.loads())
+        ]
+        filled = []
+        # A path from half-way may have gaps both in its old part and in its new one.
+        either = {node: rule for form in whole for node, rule in flow_rules(form).items()}
+        for form in whole:
+            flow = self._flow_of({**either, **self._bridges(), **flow_rules(form), **self.rules})
+            if flow and flow.waypoints in [other.waypoints for other in whole]:
+                filled.append(flow)
+        paths = {route.path for form in whole for route in form.routes}
+        own = [flow for flow in filled if paths.issuperset(route.path for route in flow.routes)]
+        filled = own + [flow for flow in filled if may_mix and flow not in own]
+        # Without its ingress rule, nothing says that the other rules made a path together.
+        return [*filled, *whole] if self.ingress in self.rules else [*whole, *filled]
+
+    def _bridges(self) -> dict[Node, Rule]:
+        """A tag holds one path, perhaps a detour. Across a single gap, its rules show the way."""
+        bridges = {}
+        led_to = {node for rule in self.rules.values() for node in rule.successors()}
+        for switch, tag in led_to - self.rules.keys():
+            heads = [node for node in self.rules.keys() - led_to if tag and node[1] == tag]
+            if len(heads) == 1 and (switch, heads[0][0]) in self._topology.link:
+                onward = (Branch(heads[0][0], 1, tag),)
+                rule = self.rules[heads[0]]
+                bridges[switch, tag] = rule._replace(switch=switch, branches=onward, copy=False)
+        return bridges
+
+    def _flow_of(self, rules: Mapping[Node, Rule]) -> Flow | None:
+        ways = self._follow(rules)
+        if not all(way.last for way in ways):
+            return None
+        ingress = rules[self.ingress]
+        admitted: dict[str, Any] = {"volume": ingress.volume or 0, "metered": ingress.metered}
+        for form in reversed(self._forms):
+            if self._holds(form, rules):
+                return replace(form, **admitted)
+        scale = lcm(*(way.share.denominator for way in ways))
+        paths = [way.path for way in ways]
+        form = max(reversed(self._forms), key=lambda form: _resemblance(form, paths))
+        return replace(
+            form,
+            routes=tuple(Route(path, int(share * scale), tag) for path, share, tag, _ in ways),
+            waypoints=tuple(w for w in form.waypoints if all(w in path for path in paths)),
+            priority=ingress.priority - FLOW_PRIORITY,
+            egress_port=next(way.last.egress_port for way in ways if way.last),
+            multicast=sum(way.share for way in ways) > 1 or (form.multicast and scale == 1),
+            **admitted,
+        )
+
+    def _holds(self, form: Flow, rules: Mapping[Node, Rule]) -> bool:
+        topology = self._topology
+        return all(
+            node in rules and entry_of(rules[node], topology)[:5] == entry_of(rule, topology)[:5]
+            for node, rule in flow_rules(form).items()
+        )
+
+    def in_use(self) -> set[Node]:
+        """The rules that its traffic reaches."""
+        ways = self._follow(self.rules)
+        return {self.ingress, *((switch, way.tag) for way in ways for switch in way.path[1:])}
+
+
+def _resemblance(form: Flow, paths: list[Path]) -> tuple[bool, bool]:
+    ends = {route.path[-1] for route in form.routes}
+    return (
+        all(set(form.waypoints) <= set(path) for path in paths),
+        all(path[-1] in ends for path in paths),
+    )

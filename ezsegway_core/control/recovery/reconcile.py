@@ -1,0 +1,232 @@
+"""From the switches' tables to what the network really forwards, and a plan that tidies them.
+
+An update that was stopped has left each flow on some safe path, with spare rules around it. That
+path becomes the flow's own; tidying takes away the rest and moves no traffic. Any other difference
+from what we installed is drift, and is repaired.
+"""
+
+from __future__ import annotations
+
+import ipaddress
+from collections import Counter, defaultdict
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from itertools import product
+from typing import Any
+
+from ezsegway_core.control.recovery.observed_flow import ObservedFlow, neighbour_at
+from ezsegway_core.control.recovery.repair_plan import RepairPlanner
+from ezsegway_core.control.updates import Patch
+from ezsegway_core.model.entries import Entry, cookie_of, entry_of
+from ezsegway_core.model.flows import Configuration, Flow
+from ezsegway_core.model.network import Hop, Topology
+from ezsegway_core.model.rules import (
+    PREFIX_PRIORITY,
+    configuration_rules,
+    prefix_rule,
+)
+from ezsegway_core.plan.operations import Plan
+from ezsegway_core.planning.destinations.transit_time import longest_flight_ms
+from ezsegway_core.planning.problem import Elsewhere
+from ezsegway_core.planning.routing import is_intact
+
+_REVIVAL_ROUNDS = 4
+
+Tables = Mapping[str, Sequence[Entry]]
+
+
+@dataclass(frozen=True)
+class Unfinished:
+    """The updates that did not finish."""
+
+    stopped: Sequence[Patch] = ()
+    """The `before` and `after` of those whose switches have all stopped."""
+    frozen: Sequence[Patch] = ()
+    """The same for those that a silent switch may still be running. Their flows are left alone."""
+    elsewhere: Elsewhere = field(default_factory=Elsewhere)
+    """What the frozen ones may be using."""
+    unrepaired: frozenset[str] = frozenset()
+    """Flows and prefixes that are left alone because a switch will not take their rules."""
+    unmixed: frozenset[str] = frozenset()
+    """Flows whose packets may not take a path that is part old and part new."""
+
+
+@dataclass
+class Reconciled:
+    found: Patch
+    """How the network differs from what we took it to forward."""
+    plan: Plan
+    drift: list[dict[str, Any]] = field(default_factory=list)
+    dropped: Sequence[str] = ()
+    """Flows that lost rules half-way, and for which no path has room."""
+
+
+def reconcile(
+    topology: Topology, installed: Configuration, tables: Tables, unfinished: Unfinished
+) -> Reconciled:
+    held: dict[int, list[tuple[str, Entry]]] = defaultdict(list)
+    for switch, entries in tables.items():
+        for entry in entries:
+            held[entry.cookie].append((switch, entry))
+    forms: dict[str, list[Flow]] = defaultdict(list)
+    for patch in unfinished.stopped:
+        for name, flow in patch.flows.items():
+            forms[name] += [flow] if flow else []
+    readings = {}
+    for name, known in forms.items():
+        if known:
+            readings[name] = ObservedFlow(topology, known, held[cookie_of(name)])
+    optional = {
+        n for patch in unfinished.stopped for n, flow in patch.flows.items() if flow is None
+    }
+    flows = {name: flow for name, flow in installed.flows.items() if name not in readings}
+    broken = {}
+    for name, reading in readings.items():
+        if carried := reading.carried():
+            flows[name] = carried
+        elif reading.ingress in reading.rules or name not in optional:
+            broken[name] = reading
+    room = Counter(topology.capacity)
+    room.subtract(Configuration(flows).loads())
+    room.subtract(unfinished.elsewhere.claims)
+    flows.update(_revive(topology, broken, room, unfinished.unmixed))
+    flows = {name: flows[name] for name in {**installed.flows, **flows} if name in flows}
+    prefixes = installed.prefixes
+    if any(patch.prefixes is not None for patch in unfinished.stopped):
+        prefixes = _held_prefixes(topology, installed, tables)
+        sides = [patch.prefixes for patch in unfinished.stopped if patch.prefixes is not None]
+        for prefix in sides[0]:
+            _fill_gaps(prefixes, prefix, [side.get(prefix, {}) for side in sides])
+
+    untouchable = {cookie_of(name) for patch in unfinished.frozen for name in patch.flows}
+    keep_prefixes = any(patch.prefixes is not None for patch in unfinished.frozen)
+    tables = {
+        switch: [
+            entry
+            for entry in entries
+            if entry.cookie not in untouchable and not (keep_prefixes and _prefix_of(entry))
+        ]
+        for switch, entries in tables.items()
+    }
+    found = Configuration(flows, prefixes)
+    repairs = RepairPlanner(topology, found, tables, held, readings, unfinished.elsewhere.tags)
+    sides = [patch.prefixes for patch in unfinished.stopped if patch.prefixes is not None]
+    if sides and tables:
+        repairs.hold(min(tables), longest_flight_ms(topology, sides[0], sides[-1]))
+    wanted = repairs.steady
+    tended = Configuration(
+        {name: flow for name, flow in wanted.flows.items() if cookie_of(name) not in untouchable},
+        {} if keep_prefixes else wanted.prefixes,
+    )
+    drift = _differences(topology, tended, tables)
+    expected = {cookie_of(name) for name in forms}
+    return Reconciled(
+        Patch.between(installed, wanted),
+        repairs.plan(tended, {cookie for cookie, _ in drift}, unfinished.unrepaired),
+        [report for cookie, report in drift if cookie not in expected],
+        sorted(broken.keys() - flows.keys()),
+    )
+
+
+def _revive(
+    topology: Topology,
+    broken: Mapping[str, ObservedFlow],
+    room: Counter[Hop],
+    unmixed: frozenset[str],
+) -> dict[str, Flow]:
+    """Gives each flow that lost rules half-way a whole path that has room, and is up if it can be.
+
+    What each still sends as far as its gap keeps its room throughout: they are mended at once.
+    """
+    sent = {name: reading.loads() for name, reading in broken.items()}
+    for loads in sent.values():
+        room.subtract(loads)
+    choices = {
+        name: sorted(held.mended(name not in unmixed), key=lambda f: not is_intact(f, topology))
+        for name, held in broken.items()
+    }
+    best: dict[str, Flow] = {}
+    order = list(broken)
+    for _ in range(_REVIVAL_ROUNDS):
+        left, revived = room.copy(), {}
+        for name in order:
+            for flow in choices[name]:
+                growth = Counter(flow.loads()) - Counter(sent[name])
+                if all(amount <= left[hop] for hop, amount in growth.items()):
+                    left.subtract(growth)
+                    revived[name] = flow
+                    break
+        best = max(best, revived, key=len)
+        if len(best) == len(broken):
+            break
+        order.sort(key=revived.__contains__)  # who found no room chooses first next time
+    return best
+
+
+def _prefix_of(entry: Entry) -> str | None:
+    length = entry.priority - PREFIX_PRIORITY
+    fields = {name: value for name, value, _ in entry.match}
+    is_v6 = fields.get("eth_type") == 0x86DD
+    network = ipaddress.IPv6Network if is_v6 else ipaddress.IPv4Network
+    try:
+        prefix = str(network((fields.get("ipv6_dst" if is_v6 else "ipv4_dst", 0), length)))
+    except ValueError:
+        return None
+    return prefix if cookie_of(prefix) == entry.cookie else None
+
+
+def _held_prefixes(
+    topology: Topology, installed: Configuration, tables: Tables
+) -> dict[str, dict[str, str]]:
+    prefixes: dict[str, dict[str, str]] = defaultdict(dict)
+    for prefix, next_hops in installed.prefixes.items():
+        for switch in next_hops.keys() - tables.keys():
+            prefixes[prefix][switch] = next_hops[switch]
+    for switch, entries in tables.items():
+        for entry in entries:
+            if entry.buckets and (found := _prefix_of(entry)):
+                hop = neighbour_at(topology, switch, entry.buckets[0].port) or switch
+                if entry_of(prefix_rule(switch, found, hop), topology) == entry:
+                    prefixes[found][switch] = hop
+    return dict(prefixes)
+
+
+def _fill_gaps(
+    prefixes: dict[str, dict[str, str]], prefix: str, sides: list[Mapping[str, str]]
+) -> None:
+    """A switch with a rule both before and after an update has lost it, if it has none half-way.
+
+    It gets back one of the two from which packets arrive.
+    """
+    held = prefixes.get(prefix, {})
+
+    def arrives(hop: str) -> bool:
+        for _ in held:
+            hop = held.get(hop, hop)
+        return held.get(hop) == hop
+
+    gaps = [s for s in sides[0] if s not in held and all(s in side for side in sides)]
+    for _ in gaps:  # one that is filled may open the way for another
+        for switch, side in product(gaps, sides):
+            if switch not in held and (side[switch] == switch or arrives(side[switch])):
+                held[switch] = side[switch]
+                prefixes[prefix] = held
+
+
+def _differences(
+    topology: Topology, wanted: Configuration, tables: Tables
+) -> list[tuple[int, dict[str, Any]]]:
+    """Each missing, altered or stray entry, with its cookie."""
+    left = {(switch, e.key): e for switch, entries in tables.items() for e in entries}
+    found = []
+    for rule in configuration_rules(wanted):
+        if rule.switch in tables:
+            entry = entry_of(rule, topology)
+            actual = left.pop((rule.switch, entry.key), None)
+            if actual != entry:
+                fault = "altered" if actual else "missing"
+                found.append(
+                    (entry.cookie, {"switch": rule.switch, "flow": rule.flow, "rule": fault})
+                )
+    found += [(e.cookie, {"switch": switch, "rule": "stray"}) for (switch, _), e in left.items()]
+    return found

@@ -1,0 +1,234 @@
+"""The plan that makes the tables hold a configuration's rules and nothing else."""
+
+from __future__ import annotations
+
+from collections import defaultdict
+from collections.abc import Collection, Mapping, Sequence
+from dataclasses import replace
+from fractions import Fraction
+from graphlib import CycleError, TopologicalSorter
+from itertools import count
+
+from ezsegway_core.control.recovery.observed_flow import ObservedFlow
+from ezsegway_core.model.entries import Entry, EntryKey, cookie_of, entry_of
+from ezsegway_core.model.flows import Configuration, Flow
+from ezsegway_core.model.match import VLAN_PRESENT
+from ezsegway_core.model.network import Topology
+from ezsegway_core.model.options import Options
+from ezsegway_core.model.rules import (
+    FLOW_PRIORITY,
+    TAG_PRIORITY,
+    Node,
+    Rule,
+    configuration_rules,
+    flow_rules,
+    prefix_rule,
+)
+from ezsegway_core.plan.operations import Move, Operation, Plan
+from ezsegway_core.planning.draft import Draft
+from ezsegway_core.planning.problem import Elsewhere, Problem
+
+STRAY = "(stray)"
+"""Stands for the flow in the removal of a spare entry, which only its key names."""
+
+
+_Place = tuple[str, EntryKey]
+
+
+def _diverts_traffic(held: ObservedFlow, rules: Mapping[Node, Rule], used: set[Node]) -> bool:
+    """Whether to write these rules would turn traffic anywhere but at its ingress."""
+    live = (used & held.rules.keys() & rules.keys()) - {held.ingress}
+    gaps = (used - held.rules.keys()) & rules.keys() - {held.ingress}
+    turns = any(_shares(held.rules[node]) != _shares(rules[node]) for node in live)
+    ingress = held.rules.get(held.ingress)
+    return turns or bool(gaps and ingress and _shares(ingress) != _shares(rules[held.ingress]))
+
+
+def _shares(rule: Rule) -> set[tuple[str, int, Fraction]]:
+    total = sum(branch.weight for branch in rule.branches)
+    return {(hop, tag, Fraction(weight, total)) for hop, weight, tag in rule.branches}
+
+
+class RepairPlanner:
+    """Writes what is missing from the egress backwards, so that traffic only meets whole paths.
+
+    Packets from before the halt may still be on rules that nothing leads to any more, so each
+    flow first waits for as long as a packet could take over all of its rules.
+    """
+
+    def __init__(
+        self,
+        topology: Topology,
+        carried: Configuration,
+        tables: Mapping[str, Sequence[Entry]],
+        by_cookie: Mapping[int, list[tuple[str, Entry]]],
+        readings: Mapping[str, ObservedFlow],
+        taken: frozenset[Node],
+    ) -> None:
+        tags = taken | frozenset(
+            (switch, value & ~VLAN_PRESENT)
+            for held in by_cookie.values()
+            for switch, entry in held
+            if entry.priority >= TAG_PRIORITY
+            for name, value, _ in entry.match
+            if name == "vlan_vid"
+        )
+        self._topology = topology
+        self._draft = Draft(Problem(topology, carried, carried, Options(), Elsewhere(tags=tags)))
+        self._surveyed = tables.keys()
+        self._table = {(s, entry.key): entry for s, entries in tables.items() for entry in entries}
+        self._by_cookie = by_cookie
+        self._keep: set[_Place] = set()
+        self._readings = readings
+        self._strays = count()
+        self._in_use: dict[Node, _Place] = {}  # of the flow that is being brought to rest
+        flows = {name: self._at_rest(flow) for name, flow in carried.flows.items()}
+        self.steady = replace(carried, flows=flows)
+
+    def _at_rest(self, flow: Flow) -> Flow:
+        if flow.id not in self._readings:
+            return flow
+        weights: dict[tuple[str, ...], int] = defaultdict(int)
+        for path, weight, _ in flow.routes:
+            weights[path] += weight
+        if len(weights) < len(flow.routes):  # one path under two tags
+            routes = tuple(
+                flow.routes[0]._replace(path=p, weight=w, tag=0) for p, w in weights.items()
+            )
+            flow = replace(flow, routes=routes)
+        return self._draft.tags.steady(flow)
+
+    def hold(self, switch: str, delay_ms: float) -> None:
+        """Makes the plan last this long, so that the next one meets no packet from before."""
+        self._draft.add(self._draft.move(STRAY, "drain"), switch, delay_ms=delay_ms)
+
+    def plan(self, wanted: Configuration, cookies: Collection[int], skip: Collection[str]) -> Plan:
+        """Only flows and prefixes with one of the `cookies` need work. Some are to `skip`."""
+        if cookies:
+            rules = configuration_rules(wanted)
+            self._keep = {(r.switch, entry_of(r, self._topology).key) for r in rules}
+        names = {cookie_of(name): name for name in (*wanted.flows, *wanted.prefixes)}
+        names.update({cookie_of(name): name for name in self._readings})
+        unrepaired = {cookie: names.get(cookie, STRAY) for cookie in sorted(cookies)}
+        unrepaired = {cookie: name for cookie, name in unrepaired.items() if name not in skip}
+        repaired = self._repair(wanted, set(unrepaired.values()) - self._readings.keys())
+        for cookie, name in unrepaired.items():
+            move = self._draft.move(name, "tidy")
+            if name in self._readings:
+                self._bring_to_rest(move, self._readings[name], wanted.flows.get(name))
+            else:
+                self._remove(move, cookie, self._spare(cookie), repaired)
+        operations = [step for move in self._draft.moves for step in move.operations]
+        for operation in operations:
+            operation.reserve = operation.release = ()
+        operations.sort(key=lambda operation: operation.id)
+        return Plan(self.steady, self.steady, Options(), operations, method="tidy")
+
+    def _repair(self, wanted: Configuration, names: set[str]) -> list[Operation]:
+        """Undoes drift, at once since packets are being lost.
+
+        The highest priority goes first: a lower rule alone would send the others' packets astray.
+        """
+        levels: dict[int, dict[str, dict[Node, Rule]]] = defaultdict(dict)
+        for name in sorted(names & wanted.flows.keys()):
+            flow = wanted.flows[name]
+            levels[FLOW_PRIORITY + flow.priority][name] = flow_rules(flow)
+        for name in sorted(names & wanted.prefixes.keys()):
+            for switch, hop in wanted.prefixes[name].items():
+                rule = prefix_rule(switch, name, hop)
+                levels[rule.priority].setdefault(name, {})[switch, 0] = rule
+        done: list[Operation] = []
+        for priority in sorted(levels, reverse=True):
+            higher, done = done, []
+            for name, rules in levels[priority].items():
+                move = self._draft.move(name, "tidy")
+                done += self._write(move, rules, higher, 0.0)
+            if len(done) > 1:  # one step stands for all, or the waits would multiply
+                done = [self._draft.add(move, done[0].switch, None, dict.fromkeys(done))]
+        return done
+
+    def _bring_to_rest(self, move: Move, held: ObservedFlow, flow: Flow | None) -> None:
+        cookie = cookie_of(move.flow)
+        transit_ms, rules = self._transit_ms(cookie), flow_rules(flow) if flow else {}
+        spare, used = self._spare(cookie), held.in_use()
+        self._in_use = {n: (n[0], entry.key) for n, entry in held.entries.items() if n in used}
+        busy = set(self._in_use.values())
+        # What no traffic reaches goes first, since the other rules may need its table space.
+        done = self._remove(move, cookie, [place for place in spare if place not in busy], [])
+        if flow is None:
+            if held.ingress in held.rules:
+                done = [self._draft.add(move, held.ingress[0], held.rules[held.ingress].removal())]
+                del self._in_use[held.ingress]
+        elif _diverts_traffic(held, rules, used):
+            # Rule by rule, traffic would take paths that nobody has checked, so it moves under
+            # tags in one step.
+            parked = flow_rules(self._draft.tags.tagged(flow))
+            transit_ms += sum(self._topology.transit_ms[hop] for hop in flow.loads())
+            done = self._write(move, rules, self._write(move, parked, done, 0.0), transit_ms)
+            for rule in parked.values():
+                if rule.tag and rule.switch in self._surveyed:
+                    self._draft.add(move, rule.switch, rule.removal(), done, delay_ms=transit_ms)
+        else:
+            done = self._write(move, rules, done, 0.0 if done else transit_ms)
+        self._remove(move, cookie, [p for p in self._in_use.values() if p in spare], done)
+
+    def _write(
+        self, move: Move, rules: Mapping[Node, Rule], after: list[Operation], delay_ms: float
+    ) -> list[Operation]:
+        """Writes the rules that differ, each after those downstream. Returns what to wait for."""
+        following = {
+            node: [other for other in rule.successors() if other in rules]
+            for node, rule in rules.items()
+        }
+        try:
+            order = list(TopologicalSorter(following).static_order())
+        except CycleError:  # a prefix may go in a circle, if longer ones take every packet out
+            order = list(rules)
+        ready: dict[Node, list[Operation]] = {}
+        written = []
+        for node in order:
+            rule = rules[node]
+            ready[node] = list({s: 0 for n in following[node] for s in ready.get(n, ())})
+            entry = entry_of(rule, self._topology)
+            held = self._table.get((rule.switch, entry.key))
+            if rule.switch in self._surveyed and held != entry:
+                waits = ready[node] or after
+                wait_ms = 0.0 if ready[node] else delay_ms
+                step = self._draft.add(move, rule.switch, rule, waits, delay_ms=wait_ms)
+                self._table[rule.switch, entry.key] = entry
+                ready[node] = [step]
+                written.append(step)
+            twin = self._in_use.get(node)
+            if twin and twin[1][0] > rule.priority:  # the rule takes effect when this one goes
+                ready[node] = [self._drop(move, self._in_use.pop(node), ready[node] or after, 0.0)]
+                written += ready[node]
+        return written or after
+
+    def _spare(self, cookie: int) -> list[_Place]:
+        places = ((switch, entry.key) for switch, entry in self._by_cookie.get(cookie, ()))
+        return [place for place in places if place not in self._keep]
+
+    def _remove(
+        self, move: Move, cookie: int, places: list[_Place], after: list[Operation]
+    ) -> list[Operation]:
+        transit_ms = self._transit_ms(cookie) if places else 0.0
+        return [self._drop(move, place, after, transit_ms) for place in places]
+
+    def _drop(
+        self, move: Move, place: _Place, after: list[Operation], delay_ms: float
+    ) -> Operation:
+        switch, (priority, match) = place
+        # Each has a name of its own, as a draft puts the writes to one rule in a row.
+        rule = Rule(switch, f"{STRAY} {next(self._strays)}", 0, (), match, priority)
+        return self._draft.add(move, switch, rule, after, delay_ms=delay_ms)
+
+    def _transit_ms(self, cookie: int) -> float:
+        """For as long as a packet could be on its way to any of these entries."""
+        transit_ms, topology = self._topology.transit_ms, self._topology
+        switches = {switch for switch, _ in self._by_cookie.get(cookie, ())}
+        return sum(
+            sorted(
+                max((transit_ms[other, switch] for other in topology.neighbours[switch]), default=0)
+                for switch in switches
+            )
+        )

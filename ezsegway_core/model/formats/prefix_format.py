@@ -1,0 +1,105 @@
+"""Destination-based forwarding in the file format."""
+
+from __future__ import annotations
+
+import heapq
+import ipaddress
+from collections.abc import Mapping
+from typing import Any
+
+from ezsegway_core.model import limits
+from ezsegway_core.model.formats.reader import Field
+from ezsegway_core.model.formats.topology_format import read_switch_name
+from ezsegway_core.model.network import Hop, Topology
+
+MAX_RULES = 1_000_000
+"""One `egress` stands for a rule on every switch, so a short request can ask for very many."""
+
+_COST_UNIT = 1e-9
+
+
+def read_prefixes(configuration: Field, topology: Topology) -> dict[str, dict[str, str]]:
+    weights = (
+        _read_weights(configuration["weights"], topology) if "weights" in configuration else {}
+    )
+    trees: dict[str, dict[str, str]] = {}
+    prefixes: dict[str, dict[str, str]] = {}
+    rules = 0
+    for item in configuration["prefixes"].items(limits.FLOWS):
+        prefix = item["prefix"].convert(_parse_prefix)
+        item = item.about(f"prefix {prefix}").object(("prefix", "next", "egress"))
+        if prefix in prefixes:
+            item["prefix"].fail("is listed twice")
+        if ("next" in item) == ("egress" in item):
+            item.fail("needs either `next` or `egress`, and not both")
+        if "next" in item:
+            prefixes[prefix] = _read_next_hops(item["next"], topology)
+        else:
+            egress = read_switch_name(item["egress"], topology.switches)
+            if egress not in trees:
+                trees[egress] = shortest_next_hops(topology, egress, weights)
+            prefixes[prefix] = dict(trees[egress])
+        rules += len(prefixes[prefix])
+        if rules > MAX_RULES:
+            item.fail(f"brings the prefixes to {rules} rules; the limit is {MAX_RULES}")
+    return prefixes
+
+
+def _parse_prefix(written: Any) -> str:
+    if not isinstance(written, str) or "%" in written:
+        raise ValueError("expected a prefix such as 10.1.0.0/16 or 2001:db8::/32")
+    return str(ipaddress.ip_network(written.strip()))
+
+
+def _read_next_hops(field: Field, topology: Topology) -> dict[str, str]:
+    next_hops = {}
+    for key, value in field.members():
+        switch = read_switch_name(Field(key, value.place, value.subject), topology.switches)
+        hop = read_switch_name(value, topology.switches)
+        if hop != switch and (switch, hop) not in topology.link:
+            value.fail(f"unknown link: none joins {switch!r} and {hop!r}")
+        next_hops[switch] = hop
+    return next_hops
+
+
+def _read_weights(field: Field, topology: Topology) -> dict[Hop, float]:
+    weights: dict[Hop, float] = {}
+    for item in field.items(limits.LINKS):
+        item.object(("a", "b", "weight"))
+        a, b = (read_switch_name(item[end], topology.switches) for end in "ab")
+        if (a, b) not in topology.link:
+            item.fail(f"unknown link: none joins {a!r} and {b!r}")
+        if (a, b) in weights:
+            item.fail(f"the link {a}-{b} is listed twice")
+        weights[a, b] = weights[b, a] = item["weight"].number(_COST_UNIT, 1e12)
+    return weights
+
+
+def shortest_next_hops(
+    topology: Topology, egress: str, weights: Mapping[Hop, float]
+) -> dict[str, str]:
+    """The next hop of each switch that can reach `egress` over links that are in use.
+
+    Ties go to fewer hops, then to the first name, so a route changes only when a cost does.
+    Costs are summed as integers, or rounding would decide the ties.
+    """
+    next_hops: dict[str, str] = {}
+    frontier = [(0, 0, egress, egress)]
+    while frontier:
+        cost, length, hop, switch = heapq.heappop(frontier)
+        if switch in next_hops:
+            continue
+        next_hops[switch] = hop
+        if switch != egress and topology.switches[switch].drained:
+            continue
+        for other in topology.neighbours[switch]:
+            link = topology.link[other, switch]
+            if other not in next_hops and topology.is_up((other, switch)) and not link.drained:
+                weight = weights.get((other, switch)) or link.weight or link.latency_ms
+                further = cost + round(weight / _COST_UNIT)
+                heapq.heappush(frontier, (further, length + 1, switch, other))
+    return next_hops
+
+
+def prefixes_json(prefixes: Mapping[str, Mapping[str, str]]) -> list[dict[str, Any]]:
+    return [{"prefix": prefix, "next": dict(hops)} for prefix, hops in prefixes.items()]

@@ -1,0 +1,192 @@
+"""The `topology` part of the file format."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Collection
+from dataclasses import asdict
+from typing import Any
+
+from ezsegway_core.model import limits
+from ezsegway_core.model.formats.pipeline_format import check_pipelines, ipv4_only
+from ezsegway_core.model.formats.reader import Field, suggestion
+from ezsegway_core.model.formats.units import to_mbit
+from ezsegway_core.model.network import (
+    DEFAULT_QUEUE_MS,
+    DEFAULT_SETTLE_MS,
+    DEFAULT_TAGS,
+    Address,
+    Link,
+    Switch,
+    Topology,
+)
+
+MAX_PORT = 0xFFFFFF00
+_TOPOLOGY_KEYS = (
+    *("links", "switches", "controller", "tags"),
+    *("settle_ms", "queue_ms", "control_follows_links", "description"),
+)
+_SWITCH_KEYS = tuple(Switch.__dataclass_fields__)
+_LINK_KEYS = tuple(Link.__dataclass_fields__)
+
+
+def read_topology(field: Field) -> Topology:
+    field.object(_TOPOLOGY_KEYS)
+    settle_ms = field.get("settle_ms", Field.milliseconds, DEFAULT_SETTLE_MS)
+    queue_ms = field.get("queue_ms", Field.milliseconds, DEFAULT_QUEUE_MS)
+    switches = _read_switches(field["switches"], settle_ms) if "switches" in field else {}
+    links: dict[frozenset[str], Link] = {}
+    ports = {(switch.name, switch.host_port) for switch in switches.values()}
+    for item in field["links"].items(limits.LINKS):
+        link = _read_link(item, queue_ms)
+        if links.setdefault(frozenset((link.a, link.b)), link) is not link:
+            item.fail(f"{link.a!r} and {link.b!r} are linked twice; a link serves both directions")
+        for name, port, key in ((link.a, link.a_port, "a_port"), (link.b, link.b_port, "b_port")):
+            switches.setdefault(name, Switch(name, settle_ms=settle_ms))
+            if port is not None and (name, port) in ports:
+                item[key].fail(f"port {port} of {name!r} is used twice")
+            ports.add((name, port))
+    if not 0 < len(switches) <= limits.SWITCHES:
+        field["links"].fail(f"a topology has 1 to {limits.SWITCHES} switches")
+    topology = Topology(
+        switches,
+        tuple(links.values()),
+        field.get("controller", lambda name: read_switch_name(name, switches), None),
+        field.get("tags", _read_tags, DEFAULT_TAGS),
+        field.get("control_follows_links", Field.boolean, False),
+    )
+    if topology.has_pipelines:
+        check_pipelines(field, topology)
+    return topology
+
+
+def read_switch_name(field: Field, known: Collection[str]) -> str:
+    name = field.name()
+    if name not in known:
+        field.fail(f"unknown switch {name!r}{suggestion(name, known)}")
+    return name
+
+
+def read_port(field: Field) -> int:
+    return field.integer(1, MAX_PORT)
+
+
+def _read_switches(field: Field, settle_ms: float) -> dict[str, Switch]:
+    """Takes a list of names, a list of objects, or an object keyed by name."""
+    is_keyed = isinstance(field.value, dict)
+    if is_keyed:
+        named = [(Field(key, item.place).name(), item) for key, item in field.members()]
+    else:
+        named = [
+            ((item["name"] if isinstance(item.value, dict) else item).name(), item)
+            for item in field.items(limits.SWITCHES)
+        ]
+    switches: dict[str, Switch] = {}
+    owners: dict[object, str] = {}
+    for name, item in named:
+        if name in switches:
+            item.fail(f"switch {name!r} is listed twice")
+        is_bare = item.value is None or not (is_keyed or isinstance(item.value, dict))
+        item = Field({} if is_bare else item.value, item.place, f"switch {name!r}")
+        item.object(_SWITCH_KEYS)
+        if item.get("name", Field.name, name) != name:
+            item["name"].fail("differs from the key that the switch is listed under")
+        switch = switches[name] = Switch(
+            name,
+            item.get("dpid", lambda dpid: dpid.convert(parse_dpid), None),
+            item.get("host_port", read_port, None),
+            item.get("agent", lambda agent: agent.convert(parse_address), None),
+            item.get("settle_ms", Field.milliseconds, settle_ms),
+            item.get("table_size", lambda size: size.integer(0, 2**32), None),
+            item.get("rules_per_second", lambda rate: rate.number(0.1, 1e9), None),
+            item.get("pipeline", lambda text: ipv4_only(text, text.convert(parse_address)), None),
+            item.get("drained", Field.boolean, False),
+        )
+        for key in ("dpid", "agent", "pipeline"):
+            value = getattr(switch, key)
+            if value is not None and owners.setdefault(value, name) != name:
+                item[key].fail(f"switch {owners[value]!r} has the same {key}")
+    return switches
+
+
+def _read_link(field: Field, queue_ms: float) -> Link:
+    field.object(_LINK_KEYS)
+    a, b = field["a"].name(), field["b"].name()
+    if a == b:
+        field["b"].fail(f"links {a!r} to itself")
+    field = field.about(f"link {a}-{b}")
+    return Link(
+        a,
+        b,
+        field["capacity"].rate(),
+        field.get("latency_ms", Field.milliseconds, 0.0),
+        field.get("a_port", read_port, None),
+        field.get("b_port", read_port, None),
+        field.get("queue_ms", Field.milliseconds, queue_ms),
+        field.get("weight", lambda weight: weight.number(1e-9, 1e12), None),
+        field.get("drained", Field.boolean, False),
+    )
+
+
+def _read_tags(field: Field) -> tuple[int, int]:
+    bounds = [item.integer(1, 4094) for item in field.items(2)]
+    if len(bounds) != 2 or bounds[0] > bounds[1]:
+        field.expected("the first and the last VLAN id of a range")
+    return bounds[0], bounds[1]
+
+
+def parse_dpid(written: Any) -> int:
+    """Takes a number, or hex: with 0x, with colons, or 16 digits as Ryu and ovs-ofctl print it."""
+    text = str(written).strip().lower() if type(written) in (int, str) else ""
+    if isinstance(written, int) and text:
+        dpid = written
+    elif re.fullmatch(r"0+[1-9][0-9]+", text) and len(text) != 16:
+        raise ValueError("may be decimal or hex; drop the leading zeros, or start it with 0x")
+    elif re.fullmatch(r"[0-9]{1,15}|[1-9][0-9]{16,19}", text):
+        dpid = int(text)
+    elif re.fullmatch(r"(0x)?[0-9a-f]{1,16}|[0-9a-f]{2}([:-][0-9a-f]{2}){5,7}", text):
+        dpid = int(re.sub("[:-]", "", text), 16)
+    else:
+        raise ValueError('expected a datapath id such as 26, "0x1a" or "00:00:00:00:00:00:00:1a"')
+    if not 0 < dpid < 2**64:
+        raise ValueError("a datapath id is a positive number of at most 64 bits")
+    return dpid
+
+
+def parse_address(written: Any) -> Address:
+    found = re.fullmatch(r"(?:\[([\w:.%]+)\]|([\w.-]+)):([0-9]{1,5})", str(written).strip())
+    if not found or not 0 < int(found[3]) < 2**16:
+        raise ValueError('expected a host and a port, such as "192.0.2.1:6700"')
+    return found[1] or found[2], int(found[3])
+
+
+def format_address(address: Address) -> str:
+    host, port = address
+    return f"[{host}]:{port}" if ":" in host else f"{host}:{port}"
+
+
+def topology_json(topology: Topology) -> dict[str, Any]:
+    def given(fields: dict[str, Any]) -> dict[str, Any]:
+        return {
+            key: value for key, value in fields.items() if value is not None and value is not False
+        }
+
+    def addresses(switch: Switch) -> dict[str, str]:
+        both = {"agent": switch.agent, "pipeline": switch.pipeline}
+        return {key: format_address(address) for key, address in both.items() if address}
+
+    return given(
+        {
+            "controller": topology.controller,
+            "tags": list(topology.tags),
+            "control_follows_links": topology.control_follows_links,
+            "switches": [
+                given({**asdict(switch), **addresses(switch)})
+                for switch in topology.switches.values()
+            ],
+            "links": [
+                given({**asdict(link), "capacity": to_mbit(link.capacity)})
+                for link in topology.links
+            ],
+        }
+    )

@@ -1,0 +1,126 @@
+"""What the in-order guarantee cannot be had with, and how much traffic a gate bears."""
+
+from __future__ import annotations
+
+from collections import defaultdict
+from functools import cached_property
+from typing import NoReturn
+
+from ezsegway_core.model.distances import Distances
+from ezsegway_core.model.errors import Refusal
+from ezsegway_core.model.flows import Flow
+from ezsegway_core.model.formats.units import format_rate, to_mbit
+from ezsegway_core.planning.problem import Problem
+
+PACKET_BITS = 12_000
+AGENT_ROUND_TRIP_MS = 1.0
+"""From a switch through its own agent and back. docs/in-order.md has the measurements."""
+PROCESS_PACKETS_PER_SECOND = 1000
+"""What one agent, or the global app, takes in over all of its gates and still answers so soon."""
+
+_REMEDY = (
+    'Raise in_order_limit if it can take more, or set in_order_at to "receiver" if the receiver '
+    "restores the order"
+)
+
+
+def _refuse(reason: str, *flows: str, **details: object) -> NoReturn:
+    raise Refusal(reason, details={"guarantee": "in-order", "flows": list(flows), **details})
+
+
+def check_in_order(problem: Problem) -> None:
+    options = problem.options
+    if "lossless" in options.guarantee:
+        _refuse(
+            "the in-order and lossless guarantees cannot be combined: packets that were held "
+            "leave in a burst, which a full link has to buffer"
+        )
+    if options.in_order_at == "receiver" and options.in_order_method != "clearance":
+        _refuse(
+            f"the {options.in_order_method} method needs an agent to see both copies of a packet; "
+            'where the receiver restores the order, use in_order_method "clearance"'
+        )
+    overlapped = {f.id: winner for winner, flows in problem.shadows.items() for f in flows}
+    for old, new in problem.changes:
+        name = next(flow.id for flow in (old, new) if flow)
+        if not (old and new) and problem.shadows.get(name):
+            _refuse(
+                f"flow {name!r} cannot come or go in order: its packets would change over "
+                "between its path and that of a wider match or a prefix",
+                name,
+            )
+        if old and new and old.routes != new.routes:
+            _check_move(old, new, overlapped.get(name))
+
+
+def _check_move(old: Flow, new: Flow, winner: str | None) -> None:
+    cannot = f"flow {old.id!r} cannot move in order"
+    if any(len(flow.routes) > 1 and not flow.multicast for flow in (old, new)):
+        _refuse(f"{cannot}: its packets overtake each other on weighted paths", old.id)
+    if winner:
+        _refuse(f"{cannot}: flow {winner!r} takes part of its match, and would be caught", old.id)
+    if not old.multicast and not new.multicast:
+        ends = {(flow.routes[0].path[-1], flow.egress_port) for flow in (old, new)}
+        if len(ends) > 1:
+            _refuse(f"{cannot}: it gets another exit, so its paths never meet", old.id)
+
+
+class Gates:
+    """The figures of the detour through each switch's agent."""
+
+    def __init__(self, problem: Problem) -> None:
+        self._topology = problem.topology
+        self._limit = problem.options.in_order_limit
+        self._copies = 1 if problem.options.in_order_method == "clearance" else 2
+        self._passing: dict[str, list[Flow]] = defaultdict(list)
+
+    @cached_property
+    def _distances(self) -> Distances:
+        return Distances(self._topology)
+
+    def _is_remote(self, name: str) -> bool:
+        """A switch with no datapath id is not a real one yet, and is taken to get an agent."""
+        switch = self._topology.switches[name]
+        return switch.agent is None and switch.dpid is not None
+
+    def round_trip_ms(self, name: str) -> float:
+        """A packet-out may also have to wait while the switch writes a rule."""
+        rate = self._topology.switches[name].rules_per_second
+        away_ms = self._distances.to_controller(name) if self._is_remote(name) else 0.0
+        return AGENT_ROUND_TRIP_MS + 2 * away_ms + (1000 / rate if rate else 0.0)
+
+    def gap_ms(self, name: str) -> float:
+        """The time between packets that a gate needs: one round trip for its echo, one to leave."""
+        return 2 * self.round_trip_ms(name)
+
+    def admit(self, flow: Flow, name: str) -> None:
+        """Raises Refusal if this flow is too dense for a gate there, or one too many."""
+        host = "the global app" if self._is_remote(name) else f"the agent of {name!r}"
+        limit = self._limit
+        if limit is None:
+            limit = int(PACKET_BITS * 1000 / self.gap_ms(name))
+            bound = f"full-size packets must be {self.gap_ms(name):.3g} ms apart"
+        else:
+            bound = "in_order_limit"
+        if flow.volume > limit:
+            _refuse(
+                f"flow {flow.id!r} cannot move in order: at {name!r} its "
+                f"{format_rate(flow.volume)} would pass through {host}, which bears "
+                f"{format_rate(limit)} ({bound}). {_REMEDY}",
+                flow.id,
+                switch=name,
+                limit=to_mbit(limit),
+            )
+        flows = self._passing[host]
+        flows.append(flow)
+        total = self._copies * sum(each.volume for each in flows)
+        most = max(PROCESS_PACKETS_PER_SECOND * PACKET_BITS, self._copies * (self._limit or 0))
+        if total > most:
+            _refuse(
+                f"these flows cannot move in order at once: together they would send "
+                f"{format_rate(total)} or more through {host}, which bears {format_rate(most)}. "
+                f"Move fewer at a time. {_REMEDY}",
+                *dict.fromkeys(each.id for each in flows),
+                switch=name,
+                limit=to_mbit(most),
+            )

@@ -1,0 +1,116 @@
+"""A simulated OpenFlow switch: a table, and a queue of work that takes time."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from random import Random
+from typing import Any
+
+from ezsegway_core.model.entries import REDIRECT_LEASE_S, Entry, EntryKey
+from ezsegway_core.model.rules import REDIRECT_PRIORITIES
+from ezsegway_core.protocol import events
+from ezsegway_core.sim.clock import Clock
+
+
+@dataclass(frozen=True)
+class SwitchModel:
+    rules_per_second: float = 10_000.0
+    jitter: float = 0.0
+    """Each rule takes up to this share more or less than the mean."""
+    table_size: int | None = None
+    lag_ms: float = 0.0
+    """Packets follow a rule up to this long after the switch has confirmed it."""
+
+
+class SimulatedSwitch:
+    def __init__(
+        self,
+        name: str,
+        model: SwitchModel,
+        clock: Clock,
+        random: Random,
+        on_effect: Callable[[events.Write], None],
+    ) -> None:
+        self.name = name
+        self.model = model
+        self.table: dict[EntryKey, Entry] = {}
+        self.most_entries = 0
+        self.down_ports: set[int] = set()
+        self.refuses: Callable[[Entry], str | None] = lambda entry: None
+        """Gives the error for an entry that the switch will not take."""
+        self.on_packet_out: Callable[[events.PacketOut], None] = lambda packet: None
+        self.on_obeyed: Callable[[Entry], None] = lambda entry: None
+        """Both are for `packets.PacketPlane`."""
+        self._clock = clock
+        self._random = random
+        self._on_effect = on_effect
+        self._leases: dict[EntryKey, events.Write] = {}
+        self._busy_until = 0.0
+        self._effective_at = 0.0
+        self._lagging: dict[events.Write, bool] = {}  # in the table, and not lost since
+        self._life = 0
+
+    def forget_queue(self) -> None:
+        """What it has accepted and not yet put into effect is lost, as in a reboot."""
+        self._life += 1
+        self._lagging.clear()
+
+    def lose(self, key: EntryKey) -> None:
+        """Packets will not obey this rule even if they have yet to begin to."""
+        del self.table[key]
+        for write in self._lagging:
+            self._lagging[write] &= not (write.entry.key == key and write.entry.buckets)
+
+    def _later(self, time: float, call: Callable[..., object], *arguments: Any) -> None:
+        life = self._life
+        self._clock.at(time, lambda: life == self._life and call(*arguments))
+
+    def accept(self, action: events.SwitchAction, reply: Callable[[events.Event], None]) -> None:
+        """Works through what it is sent in order."""
+        self._busy_until = max(self._busy_until, self._clock.now)
+        if isinstance(action, events.Write):
+            spread = self._random.uniform(-self.model.jitter, self.model.jitter)
+            self._busy_until += 1000 / self.model.rules_per_second * (1 + spread)
+        self._later(self._busy_until, self._process, action, reply)
+
+    def _process(self, action: events.SwitchAction, reply: Callable[[events.Event], None]) -> None:
+        if isinstance(action, events.Barrier):
+            reply(events.BarrierReplied(self.name, action.id))
+        elif isinstance(action, events.ReadTable):
+            reply(events.TableRead(self.name, action.id, tuple(self.table.values())))
+        elif isinstance(action, events.PacketOut):
+            self.on_packet_out(action)
+        elif error := self._write(action.entry):
+            reply(events.WriteFailed(self.name, action.id, error))
+        else:
+            lag_ms = self._random.uniform(0, self.model.lag_ms)
+            self._effective_at = max(self._effective_at, self._clock.now + lag_ms)
+            self._lagging[action] = True
+            self._later(self._effective_at, self._take_effect, action)
+            if action.entry.priority in REDIRECT_PRIORITIES:
+                self._leases[action.entry.key] = action
+                self._later(self._effective_at + REDIRECT_LEASE_S * 1000, self._expire, action)
+
+    def _take_effect(self, write: events.Write) -> None:
+        if self._lagging.pop(write, True):
+            self._on_effect(write)
+            self.on_obeyed(write.entry)
+
+    def _expire(self, write: events.Write) -> None:
+        if self._leases.get(write.entry.key) is write and write.entry.key in self.table:
+            del self.table[write.entry.key]
+            self.on_obeyed(write.entry.removal())
+
+    def _write(self, entry: Entry) -> str | None:
+        if not entry.buckets:
+            self.table.pop(entry.key, None)
+            return None
+        size = self.model.table_size
+        if size is not None and entry.key not in self.table and len(self.table) >= size:
+            return "OFPFMFC_TABLE_FULL"
+        if error := self.refuses(entry):
+            return error
+        self.table[entry.key] = entry
+        self.most_entries = max(self.most_entries, len(self.table))
+        return None

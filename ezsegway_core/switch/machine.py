@@ -1,0 +1,293 @@
+"""The switch's state machine. The agent, the global app and the simulator all host this one."""
+
+from __future__ import annotations
+
+from math import inf
+from typing import Callable, NamedTuple
+
+from ezsegway_core.espres.commands import Command, CommandResult
+from ezsegway_core.espres.queue import QueueSettings, SwitchQueue
+from ezsegway_core.model.rules import REDIRECT_PRIORITIES
+from ezsegway_core.protocol import events
+from ezsegway_core.protocol.messages import (
+    CONTROLLER,
+    Envelope,
+    Failed,
+    GoodToMove,
+    InstallUpdate,
+    Message,
+    Ping,
+    Removing,
+    Signal,
+    Status,
+    Survey,
+    TableDump,
+)
+from ezsegway_core.switch.executor import Executor
+from ezsegway_core.switch.in_order.packet_handler import PacketHandler
+from ezsegway_core.switch.in_order.tasks import TaskFailed
+
+MAX_EARLY_SIGNALS = 1_000_000
+MAX_RUNS = 1024
+
+RunId = tuple[int, int]
+"""Fence and run. Later instructions have higher versions."""
+
+
+class Cause(NamedTuple):
+    """Which step a write belongs to."""
+
+    run_id: RunId
+    step: int
+
+
+_NO_STEP = Cause((0, 0), 0)
+_URGENT = 2**31
+
+
+class SwitchMachine:
+    """Call `receive` and `handle` as things happen, then `poll`, and again at `deadline`."""
+
+    def __init__(self, name: str, queue: QueueSettings, hosted: bool = False) -> None:
+        self.name = name
+        self.queue = SwitchQueue(name, queue, is_distant=hosted)
+        self.guest: Callable[[CommandResult, float], None] | None = None
+        """Hears the outcome of the commands that others put in the queue."""
+        self._hosted = hosted
+        self._status = Status(name, 0, 0, 0, (), None)
+        self._connections = 0
+        self._over: RunId = (0, 0)  # this one, and all before it
+        self._started: set[RunId] = set()
+        self._runs: dict[RunId, Executor] = {}
+        self._openflow_before: dict[RunId, int] = {}
+        self._early: dict[RunId, set[int]] = {}
+        self._outbox: list[Envelope] = []
+        self._survey: Survey | None = None
+        self._reading = False
+        self._reads = 0
+        self._unconfirmed = 0  # our commands in the queue; other apps may never let it empty
+        self._changed_at = -inf
+        self._packets: PacketHandler | None = None  # only while there is work with packets
+
+    def receive(self, message: Message, now: float) -> None:
+        if isinstance(message, (GoodToMove, Removing)):
+            self._on_signal(message)
+        elif isinstance(message, InstallUpdate):
+            self._on_install(message, now)
+        elif isinstance(message, Survey):
+            self._on_survey(message)
+        elif isinstance(message, Ping):
+            self._announce(self._status)
+
+    def _on_signal(self, signal: Signal) -> None:
+        run_id = signal.fence, signal.run
+        if run_id in self._runs:
+            self._runs[run_id].hear(signal.steps)
+        elif self._is_new(run_id):  # it has overtaken its InstallUpdate
+            held = sum(len(steps) + 1 for steps in self._early.values())
+            if held + len(signal.steps) < MAX_EARLY_SIGNALS and len(self._early) < MAX_RUNS:
+                self._early.setdefault(run_id, set()).update(signal.steps)
+
+    def _is_new(self, run_id: RunId) -> bool:
+        return run_id > self._over and run_id not in self._started
+
+    def _on_install(self, install: InstallUpdate, now: float) -> None:
+        run_id = install.fence, install.run
+        self._end_through((install.fence, min(install.oldest_run, install.run) - 1))
+        if not self._is_new(run_id):
+            return
+        self._started.add(run_id)
+        early = self._early.pop(run_id, ())
+        if objection := self._objection(install):
+            self._tell(Failed(*run_id, self.name, False, objection))
+            return
+        self.queue.limit(install.rules_per_second, install.table_size)
+        self._openflow_before[run_id] = self.queue.messages
+        self._runs[run_id] = Executor(self.name, install, now, self.queue.quick_batch)
+        self._runs[run_id].hear(early)
+        if any(step.task for step in install.steps):
+            self._packets = self._packets or PacketHandler(self.name)
+            self._packets.begin(run_id, self._runs[run_id])
+
+    def _objection(self, install: InstallUpdate) -> str | None:
+        if not self._status.connection:
+            return "its OpenFlow channel is down"
+        if len(self._runs) >= MAX_RUNS:
+            return "it has too many updates at once"
+        if self._runs:
+            keys = {entry.key for step in install.steps for entry in step.entries}
+            for run in self._runs.values():
+                if any(entry.key in keys for step in run.install.steps for entry in step.entries):
+                    return "another update is changing the same rules"
+        return None
+
+    def _on_survey(self, survey: Survey) -> None:
+        if (survey.fence, survey.run) >= self._over:
+            self._end_through((survey.fence, survey.run))
+            self._survey, self._reading = survey, False
+
+    def _end_through(self, last: RunId) -> None:
+        if last > self._over:
+            self._over = last
+            self._started = {run_id for run_id in self._started if run_id > last}
+            self._early = {v: steps for v, steps in self._early.items() if v > last}
+            for run_id in [run_id for run_id in self._runs if run_id <= last]:
+                self._stop(run_id)
+
+    def _stop(self, run_id: RunId) -> None:
+        del self._runs[run_id], self._openflow_before[run_id]
+        withdrawn = self.queue.withdraw(run_id)
+        self._unconfirmed -= sum(isinstance(command.cause, Cause) for command in withdrawn)
+        if self._packets:
+            self._packets.end(run_id)
+
+    def fail(self, reason: str, involving: str | None = None) -> None:
+        """Stops every run, or those that must signal the switch `involving`."""
+        for run_id, run in list(self._runs.items()):
+            if involving is None or any(peer.switch == involving for peer in run.install.peers):
+                self._stop(run_id)
+                self._tell(Failed(*run_id, self.name, False, reason))
+
+    def handle(self, event: events.SwitchEvent, now: float) -> None:
+        if isinstance(event, events.PacketIn):
+            if self._packets:
+                self._packets.on_packet(event, now)
+            return
+        if not isinstance(event, events.BarrierReplied):
+            self._on_news_of_switch(event, now)
+        self.queue.handle(event, now)
+        self._take_outcomes(now)
+
+    def _on_news_of_switch(self, event: events.SwitchEvent, now: float) -> None:
+        status = self._status
+        if isinstance(event, (events.SwitchConnected, events.SwitchDisconnected)):
+            # It may have lost its table, so no run can go on.
+            self.fail("its OpenFlow channel went down")
+            self._reading = False
+        if isinstance(event, events.SwitchConnected):
+            self._connections += 1
+            if self._packets or any(priority in REDIRECT_PRIORITIES for priority, _ in event.ours):
+                self._packets = self._packets or PacketHandler(self.name)
+                self._packets.redirects.on_connected(event.ours, now)
+            self._changed_at = now  # whoever had it before may just have written
+            ports = tuple(sorted(event.down_ports))
+            self._announce(
+                Status(self.name, 0, self._connections, event.dpid, ports, event.table_size)
+            )
+        elif isinstance(event, events.SwitchDisconnected):
+            self._announce(status._replace(connection=0))
+        elif isinstance(event, events.PortChanged):
+            down = {*status.down_ports, event.port} - ({event.port} if event.up else set())
+            if down != set(status.down_ports):
+                self._announce(status._replace(down_ports=tuple(sorted(down))))
+        elif isinstance(event, events.TableRead):
+            self._on_table(event)
+
+    def _take_outcomes(self, now: float) -> None:
+        for outcome in self.queue.take_outcomes():
+            if isinstance(outcome.command.cause, Cause):
+                self._on_outcome(outcome.command.cause, outcome, now)
+            elif self.guest:
+                self.guest(outcome, now)
+
+    def _on_outcome(self, cause: Cause, outcome: CommandResult, now: float) -> None:
+        self._unconfirmed -= 1
+        self._changed_at = now
+        if cause.run_id not in self._runs:
+            return
+        if outcome.error is None:
+            self._runs[cause.run_id].confirm(cause.step, now)
+        else:
+            self._stop(cause.run_id)
+            self._tell(Failed(*cause.run_id, self.name, outcome.refused, outcome.error, cause.step))
+
+    def _on_table(self, table: events.TableRead) -> None:
+        survey = self._survey
+        if survey and self._reading and table.id == self._reads:
+            self._survey, self._reading = None, False
+            self._tell(TableDump(*survey[:2], self.name, self._status.connection, table.entries))
+
+    def _announce(self, status: Status) -> None:
+        self._status = status._replace(serial=self._status.serial + 1)
+        self._tell(self._status)
+
+    def _tell(self, message: Message) -> None:
+        self._outbox.append(Envelope(CONTROLLER, message))
+
+    def poll(self, now: float) -> tuple[list[Envelope], list[events.SwitchAction]]:
+        """What to send to other machines, and what to send to the switch."""
+        for run_id, run in list(self._runs.items()):
+            self._advance(run_id, run, now)
+        actions = self._poll_packets(self._packets, now) if self._packets else []
+        actions += self.queue.poll(now)
+        self._take_outcomes(now)
+        if self._survey and self._read_at <= now:
+            self._reading, self._reads = True, self._reads + 1
+            actions.append(events.ReadTable(self.name, self._reads))
+        envelopes, self._outbox = self._outbox, []
+        return envelopes, actions
+
+    def _poll_packets(self, handler: PacketHandler, now: float) -> list[events.SwitchAction]:
+        packets, entries = handler.poll(now)
+        if handler.is_empty:
+            self._packets = None
+        if not self._status.connection:
+            return []
+        for entry in entries:
+            self.queue.submit(Command(entry, _NO_STEP, queue_priority=_URGENT), now)
+            self._unconfirmed += 1
+        return [*packets]
+
+    def _advance(self, run_id: RunId, run: Executor, now: float) -> None:
+        run.advance(now)
+        try:
+            packets = self._packets.serve(run_id, now) if self._packets else ()
+        except TaskFailed as failure:
+            self._stop(run_id)
+            self._tell(Failed(*run_id, self.name, True, str(failure)))
+            return
+        install = run.install
+        for step, entry in run.writes:
+            cause = Cause(run_id, step.id)
+            command = Command(
+                entry, cause, run_id, step.position, install.queue_priority, install.slice
+            )
+            self.queue.submit(command, now)
+            self._unconfirmed += 1
+        run.writes.clear()
+        signals = run.signals(now, busy=not self.queue.idle)
+        if signals and self._hosted:
+            agents = {peer.switch for peer in install.peers}
+            run.signals_sent += sum(signal.to in agents for signal in signals)
+        else:
+            run.signals_sent += len(signals)
+        self._outbox += signals
+        if run.finished or run.report_at <= now:
+            report = run.report(now, self.queue.messages - self._openflow_before[run_id])
+            self._tell(report._replace(packets=packets))
+        if run.finished:
+            self._stop(run_id)
+
+    @property
+    def is_connected(self) -> bool:
+        return bool(self._status.connection)
+
+    @property
+    def _read_at(self) -> float:
+        """A survey must see the table as packets do, and as it will stay."""
+        if not self._survey or self._reading or self._unconfirmed or not self._status.connection:
+            return inf
+        if self._packets and not self._packets.is_at_rest:
+            return inf
+        return self._changed_at + self._survey.settle_ms
+
+    @property
+    def deadline(self) -> float:
+        deadline = self.queue.deadline
+        if self._survey or self._packets:
+            deadline = min(
+                deadline, self._read_at, self._packets.deadline if self._packets else inf
+            )
+        for run in self._runs.values():
+            deadline = min(deadline, run.deadline)
+        return deadline

@@ -1,0 +1,134 @@
+"""OpenFlow 1.3 requests as bytes (specification 1.3.5, section 7).
+
+They are packed here because the framework's classes are many times slower:
+see `python -m benchmarks.flow_mods`.
+"""
+
+from __future__ import annotations
+
+from functools import lru_cache
+from struct import Struct, pack
+
+from ezsegway_core.model.entries import (
+    AGENT_PORT,
+    COOKIE_MASK,
+    POP,
+    REDIRECT_LEASE_S,
+    Bucket,
+    Entry,
+)
+from ezsegway_core.model.match import FIELDS, VLAN_PRESENT, Match
+from ezsegway_core.model.rules import REDIRECT_PRIORITIES
+from local_agent.ryu_compat import ofproto as of
+
+TABLE = 0
+VLAN_TYPE = 0x8100
+BURST_MS = 100
+MIN_BURST_KBIT = 150  # two jumbo frames
+
+_HEADER = Struct("!BBHI")
+_FLOW_MOD = Struct("!QQBBHHHIIIH2x")
+_OXM_NUMBERS = {field.name: field.num for field in of.oxm_types if field.name in FIELDS}
+
+
+def _message(kind: int, xid: int, body: bytes = b"") -> bytes:
+    return _HEADER.pack(of.OFP_VERSION, kind, _HEADER.size + len(body), xid) + body
+
+
+def _field(name: str, value: int, mask: int) -> bytes:
+    kind = FIELDS[name]
+    size = 4 if kind.bits == 20 else (kind.bits + 7) // 8
+    masked = mask != kind.full_mask
+    payload = value.to_bytes(size, "big") + (mask.to_bytes(size, "big") if masked else b"")
+    return pack("!I", _OXM_NUMBERS[name] << 9 | masked << 8 | len(payload)) + payload
+
+
+@lru_cache(maxsize=2**14)
+def _match(match: Match) -> bytes:
+    # In the order of their numbers, each field follows its prerequisites, as it must.
+    ordered = sorted(match, key=lambda field: _OXM_NUMBERS[field[0]])
+    fields = b"".join([_field(*field) for field in ordered])
+    size = 4 + len(fields)
+    return pack("!HH", of.OFPMT_OXM, size) + fields + bytes(-size % 8)
+
+
+@lru_cache(maxsize=2**12)
+def _actions(bucket: Bucket) -> bytes:
+    most_bytes = of.OFPCML_NO_BUFFER if bucket.port == AGENT_PORT else 0
+    output = pack("!HHIH6x", of.OFPAT_OUTPUT, 16, bucket.port, most_bytes)
+    if bucket.tag == POP:
+        return pack("!HH4x", of.OFPAT_POP_VLAN, 8) + output
+    if bucket.tag:
+        vid = _field("vlan_vid", VLAN_PRESENT | bucket.tag, FIELDS["vlan_vid"].full_mask)
+        push = pack("!HHH2x", of.OFPAT_PUSH_VLAN, 8, VLAN_TYPE)
+        return push + pack("!HH6s6x", of.OFPAT_SET_FIELD, 16, vid) + output
+    return output
+
+
+def flow_mod(xid: int, entry: Entry, group: int | None = None, meter: int | None = None) -> bytes:
+    """An add, which replaces a rule of the same key in one step, or a strict delete of ours."""
+    command, cookie_mask, instructions = of.OFPFC_DELETE_STRICT, COOKIE_MASK, b""
+    if entry.buckets:
+        command, cookie_mask = of.OFPFC_ADD, 0
+        if meter is not None:
+            instructions = pack("!HHI", of.OFPIT_METER, 8, meter)
+        if group is None:
+            actions = _actions(entry.buckets[0])
+        else:
+            actions = pack("!HHI", of.OFPAT_GROUP, 8, group)
+        instructions += pack("!HH4x", of.OFPIT_APPLY_ACTIONS, 8 + len(actions)) + actions
+    lease = REDIRECT_LEASE_S if entry.priority in REDIRECT_PRIORITIES else 0
+    head = _FLOW_MOD.pack(
+        *(entry.cookie, cookie_mask, TABLE, command, 0, lease, entry.priority),
+        *(of.OFP_NO_BUFFER, of.OFPP_ANY, of.OFPG_ANY, 0),
+    )
+    return _message(of.OFPT_FLOW_MOD, xid, head + _match(entry.match) + instructions)
+
+
+def add_group(xid: int, group: int, entry: Entry) -> bytes:
+    """Buckets keep the entry's order, on which a switch's choice for a connection depends."""
+    body = pack("!HBxI", of.OFPGC_ADD, of.OFPGT_ALL if entry.copy else of.OFPGT_SELECT, group)
+    for bucket in entry.buckets:
+        actions = _actions(bucket)
+        weight = 0 if entry.copy else bucket.weight
+        body += pack("!HHII4x", 16 + len(actions), weight, of.OFPP_ANY, of.OFPG_ANY) + actions
+    return _message(of.OFPT_GROUP_MOD, xid, body)
+
+
+def delete_group(xid: int, group: int) -> bytes:
+    return _message(of.OFPT_GROUP_MOD, xid, pack("!HBxI", of.OFPGC_DELETE, 0, group))
+
+
+def add_meter(xid: int, meter: int, kbps: int) -> bytes:
+    burst = max(MIN_BURST_KBIT, kbps * BURST_MS // 1000)
+    head = pack("!HHI", of.OFPMC_ADD, of.OFPMF_KBPS | of.OFPMF_BURST, meter)
+    band = pack("!HHII4x", of.OFPMBT_DROP, 16, kbps, burst)
+    return _message(of.OFPT_METER_MOD, xid, head + band)
+
+
+def delete_meter(xid: int, meter: int) -> bytes:
+    return _message(of.OFPT_METER_MOD, xid, pack("!HHI", of.OFPMC_DELETE, 0, meter))
+
+
+def packet_out(xid: int, ports: tuple[int, ...], frame: bytes) -> bytes:
+    actions = b"".join([_actions(Bucket(port)) for port in ports])
+    head = pack("!IIH6x", of.OFP_NO_BUFFER, of.OFPP_CONTROLLER, len(actions))
+    return _message(of.OFPT_PACKET_OUT, xid, head + actions + frame)
+
+
+def barrier(xid: int) -> bytes:
+    return _message(of.OFPT_BARRIER_REQUEST, xid)
+
+
+def claim_master(xid: int, generation: int) -> bytes:
+    return _message(of.OFPT_ROLE_REQUEST, xid, pack("!I4xQ", of.OFPCR_ROLE_MASTER, generation))
+
+
+def query(xid: int, kind: int) -> bytes:
+    """A multipart request for all there is of one kind."""
+    body = pack("!HH4x", kind, 0)
+    if kind == of.OFPMP_FLOW:
+        body += pack("!B3xII4xQQ", TABLE, of.OFPP_ANY, of.OFPG_ANY, 0, 0) + _match(())
+    elif kind == of.OFPMP_METER_CONFIG:
+        body += pack("!I4x", of.OFPM_ALL)
+    return _message(of.OFPT_MULTIPART_REQUEST, xid, body)

@@ -1,0 +1,148 @@
+"""Ryu or os-ken, under one set of names. No other module imports either.
+
+The one that is already running the app wins. Otherwise EZSEGWAY_HOST decides, and without it
+Ryu, if it is installed. Both run on eventlet.
+"""
+
+from __future__ import annotations
+
+import importlib
+import importlib.util
+import logging
+import os
+import sys
+from typing import Any, Callable, NoReturn
+
+import eventlet
+import greenlet
+
+from local_agent import ryu_fix
+from local_agent.openflow.connection import Connection
+
+LOG = logging.getLogger(__name__)
+
+_PACKAGES = {"ryu": "ryu", "os-ken": "os_ken"}
+
+
+def fail(message: str) -> NoReturn:
+    """Ends the process on bad input."""
+    print("ezsegway:", " ".join(message.split()), file=sys.stderr)
+    sys.exit(2)
+
+
+def _choose() -> str:
+    for name, package in _PACKAGES.items():
+        if f"{package}.base.app_manager" in sys.modules:
+            return name
+    asked = os.environ.get("EZSEGWAY_HOST")
+    if asked and asked not in _PACKAGES:
+        fail(f"EZSEGWAY_HOST: expected ryu or os-ken, not {asked!r}")
+    candidates = [asked] if asked else list(_PACKAGES)
+    for name in candidates:
+        if importlib.util.find_spec(_PACKAGES[name]):
+            return name
+    fail(f"{' or '.join(candidates)} must be installed")
+
+
+NAME = _choose()
+
+
+def load(module: str) -> Any:
+    """A module of the framework, such as "lib.packet"."""
+    return importlib.import_module(f"{_PACKAGES[NAME]}.{module}")
+
+
+def _put_on_eventlet(hub: Any) -> None:
+    """os-ken's own threads cannot be killed, so it would never notice that a switch has gone."""
+
+    def run(function: Callable[..., Any], *args: Any, **named: Any) -> Any:
+        raise_error = named.pop("raise_error", False)
+        try:
+            return function(*args, **named)
+        except greenlet.GreenletExit:
+            return None
+        except Exception:
+            if raise_error:
+                raise
+            LOG.exception("a thread failed")
+            return None
+
+    def joinall(threads: list[Any]) -> None:
+        for thread in threads:
+            try:
+                thread.wait()
+            except greenlet.GreenletExit:
+                continue
+
+    hub.spawn = lambda *args, **named: eventlet.spawn(run, *args, **named)
+    hub.spawn_after = lambda delay, *args, **named: eventlet.spawn_after(delay, run, *args, **named)
+    hub.kill = lambda thread: thread.kill()
+    hub.joinall = joinall
+    hub.TaskExit = greenlet.GreenletExit
+    hub.Timeout = eventlet.Timeout
+
+
+def _openflow_server(address: Any, serve: Callable[..., None], **tls: Any) -> Any:
+    """Ryu's own server uses up its TLS settings on the first connection, and fails all others."""
+    if not tls:
+        return hub.StreamServer(address, serve)
+    context = tls["ssl_ctx"]
+    context.load_cert_chain(tls["certfile"], tls["keyfile"])
+    if "ca_certs" in tls:
+        context.verify_mode = tls["cert_reqs"]
+        context.load_verify_locations(tls["ca_certs"])
+
+    def serve_securely(plain: Any, peer: Any) -> None:
+        try:
+            plain.settimeout(cfg.CONF.socket_timeout)
+            secure = context.wrap_socket(plain, server_side=True)
+        except OSError as error:
+            LOG.warning("TLS with %s failed: %s", peer[0], error)
+        else:
+            serve(secure, peer)
+
+    return hub.StreamServer(address, serve_securely)
+
+
+if NAME == "ryu":
+    ryu_fix.apply()
+    hub = load("lib.hub")
+else:
+    os.environ.setdefault("OSKEN_HUB_TYPE", "eventlet")  # os-ken 3 and 4 offer a choice
+    hub = load("lib.hub")
+    _put_on_eventlet(hub)
+
+cfg = load("cfg")
+app_manager = load("base.app_manager")
+ofp_event = load("controller.ofp_event")
+handler = load("controller.handler")
+ofproto = load("ofproto.ofproto_v1_3")
+parser = load("ofproto.ofproto_v1_3_parser")
+
+if NAME == "ryu":
+    load("controller.controller").StreamServer = _openflow_server
+
+App: Any = app_manager.RyuApp if NAME == "ryu" else app_manager.OSKenApp
+set_ev_cls = handler.set_ev_cls
+MAIN_DISPATCHER = handler.MAIN_DISPATCHER
+DEAD_DISPATCHER = handler.DEAD_DISPATCHER
+
+
+def _connect_directly(datapath_class: Any) -> None:
+    """Makes each datapath's `socket` a Connection. All apps write to that, so their messages keep
+    their order. The class is changed in place, since Ryu's constructor names it."""
+    construct, send = datapath_class.__init__, datapath_class.send
+
+    def send_directly(datapath: Any, buf: bytes, close_socket: bool = False) -> bool:
+        if close_socket or not datapath.send_q:
+            return send(datapath, buf, close_socket)
+        datapath.socket.write(buf)
+        datapath.socket.wait_for_room()
+        return True
+
+    datapath_class.__init__ = lambda self, sock, peer: construct(self, Connection(sock), peer)
+    datapath_class.send = send_directly
+
+
+_connect_directly(load("controller.controller").Datapath)
+parse_message = load("ofproto.ofproto_parser").msg

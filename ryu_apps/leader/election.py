@@ -1,0 +1,129 @@
+"""Several global apps, of which the one that holds a lease in etcd leads."""
+
+from __future__ import annotations
+
+import logging
+import ssl
+from contextlib import closing, suppress
+from pathlib import Path
+
+import eventlet
+
+from ezsegway_core.model.network import Topology
+from local_agent import ryu_compat
+from local_agent.runtime.event_loop import now
+from local_agent.runtime.settings import Settings, parse_number
+from ryu_apps.leader.leadership import Leadership
+from ryu_apps.store.etcd import EtcdRecords, LeaderKey
+from ryu_apps.store.etcd_gateway import Gateway, parse_endpoints
+from ryu_apps.store.records import Deposed, StoreError
+from ryu_apps.store.sqlite import SqliteRecords
+
+LOG = logging.getLogger(__name__)
+
+SETTINGS = ("etcd", "etcd_prefix", "etcd_lease_seconds", "etcd_ca", "etcd_cert", "etcd_key")
+DEFAULT_LEASE_S = 5
+_WATCH_S = 0.2
+_RESTRAINT_S = 1.0
+"""After a fault, another controller gets the first try."""
+
+
+class Election:
+    def __init__(
+        self,
+        settings: Settings,
+        leadership: Leadership,
+        url: str,
+        topology: Topology | None,
+        seed: Path | None,
+    ) -> None:
+        """An empty etcd starts from the SQLite file `seed`, or else from `topology`."""
+        gateway = Gateway(settings.require("etcd", parse_endpoints), _tls_context(settings))
+        prefix = settings.get("etcd_prefix", str) or "/ezsegway"
+        lease_s = settings.get("etcd_lease_seconds", lambda text: parse_number(text, 2, 600))
+        self._leader_key = LeaderKey(gateway, prefix.rstrip("/"))
+        self._lease_s = lease_s or DEFAULT_LEASE_S
+        self._lease_ends = 0.0
+        self._leadership, self._url, self._topology, self._seed = leadership, url, topology, seed
+        leadership.has_standbys = True
+        self._thread = ryu_compat.hub.spawn(self._run)
+
+    def resign(self) -> None:
+        ryu_compat.hub.kill(self._thread)
+        self._step_down(Deposed("this controller is shutting down"))
+
+    def _run(self) -> None:
+        while True:
+            try:
+                leader = self._leader_key.holder()
+                if leader is None:
+                    self._campaign()
+                else:
+                    self._stand_by(leader, f"this is a standby; the leader is {leader}")
+                eventlet.sleep(_WATCH_S)
+            except Exception as error:
+                if not isinstance(error, StoreError):
+                    LOG.exception("the election failed")
+                self._step_down(StoreError(error))
+                eventlet.sleep(_RESTRAINT_S)
+
+    def _campaign(self) -> None:
+        self._lease_ends = now() + 1000 * self._lease_s
+        if not self._leader_key.take(self._url, self._lease_s):
+            self._leader_key.release()
+            return
+        renewals = ryu_compat.hub.spawn(self._renew)  # already while a large state loads
+        try:
+            records = EtcdRecords(self._leader_key)
+            if records.is_empty and self._seed and self._seed.exists():
+                LOG.info("etcd is empty, so it takes over the state in %s", self._seed)
+                with closing(SqliteRecords(self._seed)) as earlier:
+                    records.write(earlier.read())
+            topology = self._topology if records.is_empty else None
+            leader = self._leadership.take(
+                records, records.fence, topology, lambda: self._lease_ends
+            )
+            self._leadership.leader_url = self._url
+            LOG.info("this controller leads, with fence %d", records.fence)
+            leader.wait(lambda: False)
+            raise Deposed(leader.ended)
+        finally:
+            ryu_compat.hub.kill(renewals)
+
+    def _renew(self) -> None:
+        while True:
+            asked_at = now()
+            with suppress(StoreError):  # the next try may be in time
+                self._lease_ends = asked_at + 1000 * self._leader_key.renew(self._lease_s / 3)
+            self._leadership.runtime.wake()
+            eventlet.sleep(self._lease_s / 6)
+
+    def _step_down(self, why: StoreError) -> None:
+        if self._leadership.active:
+            self._leadership.active.end(why)
+        self._stand_by(None, f"this controller does not lead: {why}")
+        with suppress(StoreError):  # it runs out by itself
+            self._leader_key.release()
+
+    def _stand_by(self, leader: str | None, why_not_leading: str) -> None:
+        if why_not_leading != self._leadership.why_not_leading or self._leadership.active:
+            LOG.log(logging.INFO if leader else logging.ERROR, "%s", why_not_leading)
+            self._leadership.leave(why_not_leading)
+        self._leadership.leader_url = leader
+
+
+def _tls_context(settings: Settings) -> ssl.SSLContext | None:
+    authority, certificate, key = (settings.get(f"etcd_{n}", str) for n in ("ca", "cert", "key"))
+    if not authority and not certificate:
+        return None
+    context = ssl.SSLContext(ssl.PROTOCOL_TLS_CLIENT)
+    try:
+        if authority:
+            context.load_verify_locations(authority)
+        else:
+            context.load_default_certs()
+        if certificate:
+            context.load_cert_chain(certificate, key, password="")
+    except OSError as error:
+        ryu_compat.fail(f"etcd_ca, etcd_cert or etcd_key: {error}")
+    return context

@@ -1,0 +1,103 @@
+"""GET /metrics. docs/operations.md lists the series."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+
+from prometheus_client import CollectorRegistry, Counter, Histogram, ProcessCollector
+from prometheus_client.core import GaugeMetricFamily
+from prometheus_client.exposition import choose_encoder
+from webob import Request, Response
+
+from ezsegway_core.control.context import Notice
+from ezsegway_core.control.updates import Update
+from ryu_apps.leader.leadership import Leadership, latest
+from ryu_apps.rest.api import Api
+from ryu_apps.rest.views import link_loads
+from ryu_apps.time_slicing import sliced
+
+_SECONDS = (0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1, 2.5, 5, 10, 30, 60)
+
+
+class Metrics:
+    """It has a registry of its own, so other apps in the process may have theirs."""
+
+    def __init__(self, api: Api, leadership: Leadership) -> None:
+        self._leadership = leadership
+        self._registry = registry = CollectorRegistry()
+
+        def counter(name: str, text: str, label: str, *known: str) -> Counter:
+            family = Counter(f"ezsegway_{name}", text, [label], registry=registry)
+            for value in known:  # a series must be at 0 before its first rise can be seen
+                family.labels(value)
+            return family
+
+        def histogram(name: str, text: str) -> Histogram:
+            return Histogram(f"ezsegway_{name}_seconds", text, buckets=_SECONDS, registry=registry)
+
+        self._updates = counter("updates", "Updates that ended.", "status", "completed", "failed")
+        self._messages = counter("messages", "Control messages of ended updates.", "kind")
+        self._notices = counter(
+            "notices", "Disturbances.", "kind", "halt", "drift", "link", "error"
+        )
+        self._durations = {
+            "planning_ms": histogram("update_planning", "Time to plan an update."),
+            "completion_ms": histogram("update_completion", "Time to carry out an update."),
+        }
+        ProcessCollector(registry=registry)
+        registry.register(self)
+        leadership.listeners.append(self._count)
+        api.add("GET", "/metrics", self._scrape)
+
+    def _scrape(self, request: Request) -> Response:
+        encode, kind = choose_encoder(request.headers.get("Accept", ""))
+        return Response(encode(self._registry), headerlist=[("Content-Type", kind)])
+
+    def _count(self, notices: Sequence[Notice]) -> None:
+        for notice in latest(notices):
+            if notice.update is None:
+                self._notices.labels(notice.kind).inc()
+            elif not notice.update.is_open:
+                self._count_ended(notice.update)
+
+    def _count_ended(self, update: Update) -> None:
+        self._updates.labels(update.status).inc()
+        for kind, count in update.result.get("messages_by_kind", {}).items():
+            self._messages.labels(kind).inc(count)
+        for key, histogram in self._durations.items():
+            if key in update.result:
+                histogram.observe(update.result[key] / 1000)
+
+    def collect(self) -> Iterator[GaugeMetricFamily]:
+        leader, leads = self._leadership.active, self._leadership.role == "leader"
+        yield GaugeMetricFamily("ezsegway_leader", "1 if this controller leads.", leads)
+        if not leader or not leads:
+            return
+        controller = leader.controller
+        health, installed = controller.health, controller.state.installed
+        for name, text, value in (
+            ("flows", "Installed flows.", len(installed.flows)),
+            ("open_updates", "Updates queued or running.", len(controller.context.open_updates)),
+            ("recovering", "1 while tables are read and tidied.", controller.is_recovering),
+        ):
+            yield GaugeMetricFamily(f"ezsegway_{name}", text, value)
+        ready = GaugeMetricFamily(
+            "ezsegway_switch_ready", "1 if it takes orders.", labels=["switch"]
+        )
+        for name in health.topology.switches:
+            ready.add_metric([name], health.trouble(name) is None)
+        yield ready
+        up, load, capacity = (
+            GaugeMetricFamily(f"ezsegway_link_{name}", text, labels=["source", "target"])
+            for name, text in (
+                ("up", "1 if the link is up."),
+                ("load_bits_per_second", "The volume that installed flows declare."),
+                ("capacity_bits_per_second", "The link's capacity."),
+            )
+        )
+        live, loads = health.live, link_loads(installed)
+        for hop, link in sliced(live.link.items()):
+            up.add_metric(hop, live.is_up(hop))
+            load.add_metric(hop, loads.get(hop, 0))
+            capacity.add_metric(hop, link.capacity)
+        yield from (up, load, capacity)

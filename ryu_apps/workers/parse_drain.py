@@ -1,0 +1,88 @@
+"""From the body of a drain or an undrain to an update. This runs in a worker process."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Sequence
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+from ezsegway_core.control.jobs import PlanJob
+from ezsegway_core.control.prepared_plan import PreparedPlan
+from ezsegway_core.control.updates import Patch, Request, Update
+from ezsegway_core.model.errors import Refusal
+from ezsegway_core.model.formats.reader import Field
+from ezsegway_core.model.formats.topology_format import read_switch_name
+from ezsegway_core.model.network import Part, Topology
+from ezsegway_core.model.options import Options, read_options
+from ezsegway_core.planning import maintenance
+from ezsegway_core.planning.description import plan_json
+from ryu_apps.workers.parse_update import Body, NetworkSnapshot
+
+
+class DrainRequest(NamedTuple):
+    request: Request
+    result: dict[str, Any]
+    """What the update should say of itself."""
+    plan: dict[str, Any]
+
+
+def earlier_drains(updates: Iterable[Update]) -> list[tuple[Part, Patch, Patch]]:
+    return [
+        (update.request.mark[0], update.before, update.after)
+        for update in updates
+        if update.request.mark and update.request.mark[1] and update.before and update.after
+    ]
+
+
+def read_drain(body: Body, snapshot: NetworkSnapshot) -> DrainRequest:
+    root = body.parse().object(("link", "switch", "options", "partial"))
+    part = _read_part(root, snapshot.topology)
+    target, stranded, attached = maintenance.drain(snapshot.live, snapshot.installed, part)
+    if stranded and not root.get("partial", Field.boolean, False):
+        names = ", ".join(map(repr, stranded[:10])) + ", ..." * (len(stranded) > 10)
+        reason = f"found no other path with room for {names}; `partial` moves the rest"
+        raise Refusal(reason, "not_found", {"flows": stranded})
+    result = {"drain": list(part), "left_behind": stranded, "attached": attached}
+    return _planned(root, part, snapshot, Patch.between(snapshot.installed, target), result)
+
+
+def read_undrain(
+    body: Body, snapshot: NetworkSnapshot, drains: Sequence[tuple[Part, Patch, Patch]]
+) -> DrainRequest:
+    """`drains` has, oldest first, what each drain in the history found and what it left."""
+    root = body.parse().object(("link", "switch", "options"))
+    part = _read_part(root, snapshot.topology)
+    if not getattr(snapshot.topology.find(part), "drained", False):
+        raise Refusal(f"{' - '.join(part)} is not drained")
+    topology, target = snapshot.live.marked(part, False), snapshot.installed
+    for before, after in reversed([patches for other, *patches in drains if other == part]):
+        target = maintenance.undrain(topology, target, before.flows, after.flows)
+        if before.prefixes is not None and after.prefixes == target.prefixes:
+            target = replace(target, prefixes=before.prefixes)
+    change = Patch.between(snapshot.installed, target)
+    return _planned(root, part, snapshot, change, {"undrain": list(part)})
+
+
+def _planned(
+    root: Field, part: Part, snapshot: NetworkSnapshot, change: Patch, result: dict[str, Any]
+) -> DrainRequest:
+    """Plans ahead, so that a part is not marked for an update that cannot be done."""
+    mark = part, "drain" in result
+    request = Request(change, root.get("options", read_options, Options()), mark=mark)
+    outcome = PlanJob(snapshot.live.marked(*mark).wired(), snapshot.installed, request).run()
+    if not isinstance(outcome, PreparedPlan):
+        raise outcome
+    return DrainRequest(request, result, {**plan_json(outcome.plan), **result})
+
+
+def _read_part(root: Field, topology: Topology) -> Part:
+    if ("link" in root) == ("switch" in root):
+        root.fail("needs exactly one of: link, switch")
+    if "switch" in root:
+        return (read_switch_name(root["switch"], topology.switches),)
+    ends = [read_switch_name(end, topology.switches) for end in root["link"].items(2)]
+    if len(ends) != 2:
+        root["link"].expected("the link's two switches")
+    if (ends[0], ends[1]) not in topology.link:
+        root["link"].fail(f"unknown link: none joins {ends[0]!r} and {ends[1]!r}")
+    return tuple(sorted(ends))

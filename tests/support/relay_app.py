@@ -1,0 +1,71 @@
+"""A Ryu app whose station is the test: actions come, and events go, as pickles over UDP."""
+
+import math
+import os
+import pickle
+
+from ezsegway_core.protocol.events import DatagramReceived, SendDatagram, Write
+from local_agent import ryu_compat
+from local_agent.runtime.event_loop import Runtime, RuntimeApp, now
+from local_agent.runtime.settings import Settings
+
+
+class RelayStation:
+    def __init__(self, app):
+        self.app = app
+        self.actions = []
+        self.deadline = math.inf
+
+    def report(self, event):
+        test = ("127.0.0.1", int(os.environ["TEST_PORT"]))
+        self.actions.append(SendDatagram(pickle.dumps(event), test))
+
+    def handle(self, event, now):
+        if not isinstance(event, DatagramReceived):
+            self.report(event)
+            return
+        for order in pickle.loads(event.data):
+            if hasattr(order, "switch"):
+                self.actions.append(order)
+            else:
+                getattr(self, order[0])(*order[1:])
+
+    def poll(self, now):
+        if now >= self.deadline:
+            self.report(("timer", now - self.deadline))
+            self.deadline = math.inf
+        actions, self.actions = self.actions, []
+        return actions
+
+    def timer(self, delay_ms):
+        self.deadline = now() + delay_ms
+
+    def name(self, name):
+        self.app.switch = name
+        self.app.runtime.rename()
+
+    def claim(self, generation):
+        self.app.runtime.claim(generation)
+
+    def flow_mod(self, id, fields):
+        datapath = self.app.runtime.channels["s"].datapath
+        self.actions.append(Write("s", id, ryu_compat.parser.OFPFlowMod(datapath, **fields)))
+
+
+class Relay(RuntimeApp):
+    def __init__(self, *args, **named):
+        super().__init__(*args, **named)
+        self.switch = "s"
+        settings, station = Settings(), RelayStation(self)
+
+        def deposed(switch, reason):
+            station.report(("deposed", reason))
+            self.runtime.wake()
+
+        self.runtime = Runtime(
+            station,
+            settings.open_socket(("127.0.0.1", 0)),
+            lambda dpid: self.switch,
+            ids=settings.ids(),
+            deposed=deposed,
+        )
