@@ -88,7 +88,7 @@ class Timer(ryu_compat.App):
 
     def entries_queued(self, entries: list[Entry]) -> None:
         runtime = self.espres.runtime
-        machine = runtime.station.touch(str(self.datapath.id))
+        machine = runtime.station.machines.touch(str(self.datapath.id))
 
         def hear(outcome: CommandResult, _: float) -> None:
             if outcome.error:

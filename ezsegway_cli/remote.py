@@ -12,6 +12,7 @@ from ezsegway_cli.client import DEFAULT_URL, OPEN, Client
 from ezsegway_cli.console import DONE, FAILED, Console
 from ezsegway_cli.wording import Json, outcome, plural, route, show_report
 from ezsegway_core.model.errors import InputError, Refusal
+from ezsegway_core.model.update_status import UpdateStatus
 
 _POLL_S = 0.2
 _CHANGES_SHOWN = 40
@@ -57,7 +58,7 @@ def show_and_do(
     if not (arguments.yes or console.as_json) and sys.stdin.isatty() and plan["steps"]:
         console.say("Go ahead? [y/N]")
         if sys.stdin.readline().strip().lower() not in ("y", "yes"):
-            raise Refusal("nothing was changed", "cancelled")
+            raise Refusal("nothing was changed", UpdateStatus.CANCELLED)
     return follow(console, client, start(revision))
 
 

@@ -5,7 +5,7 @@ from __future__ import annotations
 from typing import Any
 
 from ezsegway_core.model.formats.topology_format import format_address
-from ezsegway_core.switch.station import Station
+from ezsegway_core.switch.station import AgentStation
 from local_agent import ryu_compat
 from local_agent.runtime.event_loop import Runtime, RuntimeApp, new_boot
 from local_agent.runtime.settings import Settings, parse_number
@@ -19,8 +19,8 @@ class LocalAgent(RuntimeApp):
         settings = Settings(["switch", "dpid"])
         switch = settings.require("switch", str)
         only = settings.get("dpid", lambda text: parse_number(text, 0, 2**64 - 1))
-        station = Station(switch, new_boot(), settings.key(), settings.queue())
-        station.add_switch(switch)
+        station = AgentStation(switch, new_boot(), settings.key(), settings.queue())
+        station.machines.add(switch)
         socket = settings.open_socket(DEFAULT_LISTEN)
         self.runtime = Runtime(
             station,

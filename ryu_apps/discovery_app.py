@@ -56,7 +56,7 @@ class DiscoveryApp(ryu_compat.App):
     @ryu_compat.set_ev_cls(ryu_compat.ofp_event.EventOFPPacketIn, ryu_compat.MAIN_DISPATCHER)
     def _time_lldp(self, event: Any) -> None:
         """The quickest trip from us, over the link and back to us. It can only overstate the
-        link's latency, which makes drains longer and never too short."""
+        link's latency, which makes waits longer and never too short."""
         try:
             origin = _service.LLDPPacket.lldp_parse(event.msg.data)
         except Exception:  # Ryu's parser has many ways to say that a packet is not its own

@@ -23,7 +23,7 @@ from ezsegway_core.model.network import DEFAULT_SETTLE_MS, Switch
 from ezsegway_core.model.options import DISCIPLINES
 from ezsegway_core.protocol.events import SwitchDisconnected
 from ezsegway_core.switch.machine import SwitchMachine
-from ezsegway_core.switch.station import Station
+from ezsegway_core.switch.station import AgentStation
 from local_agent import ryu_compat
 from local_agent.openflow.group_ownership import IdRanges
 from local_agent.runtime.event_loop import Runtime, RuntimeApp, new_boot, now
@@ -91,7 +91,7 @@ class Espres(RuntimeApp):
             self.event_handlers.clear()  # its runtime hears the switches
             ryu_compat.App.start(self)
         else:
-            station = Station("espres", new_boot(), None, self._settings.queue())
+            station = AgentStation("espres", new_boot(), None, self._settings.queue())
             no_ids = IdRanges(range(0), range(0))
             self.runtime = Runtime(station, None, self._adopt, ids=no_ids)
             super().start()
@@ -152,8 +152,7 @@ class Espres(RuntimeApp):
         return (self._neighbour or self).runtime
 
     def _adopt(self, dpid: int) -> str:
-        if str(dpid) not in self.runtime.station.switches:
-            self.runtime.station.add_switch(str(dpid))
+        self.runtime.station.machines.add(str(dpid))
         return str(dpid)
 
     def _check(self, sub_update: SubUpdate, number: int, names: dict[Any, str]) -> SubUpdate:
@@ -198,9 +197,9 @@ class Espres(RuntimeApp):
 
     def _queue_of(self, name: str) -> SwitchQueue | None:
         station = self._runtime.station
-        if name not in station.switches or not station.switches[name].is_connected:
+        if name not in station.machines or not station.machines[name].is_connected:
             return None
-        machine = station.touch(name)
+        machine = station.machines.touch(name)
         machine.guest = self._hear
         self._machines.add(machine)
         return machine.queue
@@ -221,7 +220,7 @@ class Espres(RuntimeApp):
             with suppress(eventlet.queue.Empty):
                 self._bell.get(timeout=min(wait, WATCH_SECONDS))
             # A new topology or leader drops a switch's machine, and its queue would never answer.
-            for machine in self._machines - set(self._runtime.station.switches.values()):
+            for machine in self._machines - set(self._runtime.station.machines.values()):
                 self._machines.remove(machine)
                 machine.handle(SwitchDisconnected(machine.name), now())
             if self._waiters:

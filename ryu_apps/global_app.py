@@ -8,7 +8,7 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
-from ezsegway_core.control.context import Notice
+from ezsegway_core.control.report.notices import Notice, latest
 from ezsegway_core.model.network import Topology
 from local_agent import ryu_compat
 from local_agent.runtime import event_loop
@@ -16,7 +16,7 @@ from local_agent.runtime.settings import Settings
 from ryu_apps import events
 from ryu_apps.leader import election
 from ryu_apps.leader.active_leader import ActiveLeader
-from ryu_apps.leader.leadership import Leadership, latest
+from ryu_apps.leader.leadership import Leadership
 from ryu_apps.page.route import serve_page
 from ryu_apps.rest import openapi, server, views
 from ryu_apps.rest.metrics import Metrics
@@ -44,8 +44,9 @@ class GlobalApp(event_loop.RuntimeApp):
         topology = settings.get("topology", _load_topology)
         web = server.open_server(settings, named)
         socket = settings.open_socket(DEFAULT_LISTEN)
+        has_standbys = bool(settings.get("etcd", str))
         self.leadership = leadership = Leadership(
-            socket, settings.key(), settings.queue(), settings.ids()
+            socket, settings.key(), settings.queue(), settings.ids(), has_standbys
         )
         self.runtime, self.api = leadership.runtime, web.api
         leadership.listeners += [_log, self._tell_other_apps]
@@ -56,7 +57,7 @@ class GlobalApp(event_loop.RuntimeApp):
         openapi.add_route(self.api)
         path = settings.get("database", lambda text: Path(text).expanduser())
         self._election = None
-        if settings.get("etcd", str):
+        if has_standbys:
             self._election = election.Election(settings, leadership, web.url, topology, path)
         else:
             self._take_database(path or default_path(), topology)
@@ -65,7 +66,7 @@ class GlobalApp(event_loop.RuntimeApp):
 
     def close(self) -> None:
         if self.leadership.active:
-            self.leadership.active.store_timelines()
+            self.leadership.timelines.store_pending()
         if self._election:
             self._election.resign()
         super().close()

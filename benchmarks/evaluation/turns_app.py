@@ -4,14 +4,14 @@ import json
 import time
 
 from ezsegway_core.protocol.events import DatagramReceived, SendDatagram, Write
-from ezsegway_core.switch.station import Station
+from ezsegway_core.switch.station import AgentStation
 from local_agent import ryu_compat
 from local_agent.runtime.event_loop import Runtime
 
 turns = []
 """CPU ms since the turn before, datagrams received and sent, and rules written."""
 _counts = [0, 0]
-_handle, _poll, _turn = Station.handle, Station.poll, Runtime._turn
+_handle, _poll, _turn = AgentStation.handle, AgentStation.poll, Runtime._turn
 _cpu_s = [time.process_time()]
 
 
@@ -35,7 +35,7 @@ def turn(runtime):
     _counts[:] = 0, 0
 
 
-Station.handle, Station.poll, Runtime._turn = handle, poll, turn
+AgentStation.handle, AgentStation.poll, Runtime._turn = handle, poll, turn
 
 
 class Turns(ryu_compat.App):

@@ -8,7 +8,7 @@ from random import Random
 from benchmarks.harness.audit import untruths, violations
 from benchmarks.harness.examples import example
 from benchmarks.harness.random_updates import random_scenario
-from ezsegway_core.control.context import ControllerSettings
+from ezsegway_core.control.controller_settings import ControllerSettings
 from ezsegway_core.control.updates import Patch, Request
 from ezsegway_core.model.entries import COOKIE, Bucket, Entry, cookie_of
 from ezsegway_core.model.errors import InputError, Refusal
@@ -84,7 +84,7 @@ class Story:
 
     def _is_right(self):
         simulation = self.simulation
-        return not simulation.controller.context.unsettled_updates and not untruths(simulation)
+        return not simulation.controller.state.unsettled_updates and not untruths(simulation)
 
     def _verdict(self):
         state, wrong = self.simulation.controller.state, untruths(self.simulation)
@@ -113,7 +113,7 @@ class Story:
             return
         subject = getattr(self, event)()
         self.happened[event] += 1
-        self.happened["mid-update"] += bool(self.simulation.controller.context.open_updates)
+        self.happened["mid-update"] += bool(self.simulation.controller.state.open_updates)
         self.log.append(f"{self.clock.now:10.1f} ms  {event} {subject or ''}")
 
     def _for_a_while(self, undo, *arguments):

@@ -58,7 +58,7 @@ class Rig(Simulation):
         return "".join(self.controller.state.installed.flows[flow].routes[0].path)
 
     def notices(self, kind):
-        return [notice.text for notice in self.controller.context.notices if notice.kind == kind]
+        return [notice.text for notice in self.controller.notices if notice.kind == kind]
 
     def check(self, gaps=""):
         """All ends, safely, and truthfully. Packets may have found no rule at the `gaps`."""

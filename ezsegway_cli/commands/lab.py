@@ -14,6 +14,7 @@ from ezsegway_core.model.errors import Refusal
 from ezsegway_core.model.flows import Configuration, MatchAssigner
 from ezsegway_core.model.network import Topology
 from ezsegway_core.model.scenario import configuration_json
+from ezsegway_core.model.update_status import UpdateStatus
 from topo.files import is_scenario, load_scenario, load_topology
 from topo.lab import Lab
 from topo.traffic import gravity_sequence
@@ -40,7 +41,9 @@ def run(arguments: argparse.Namespace, console: Console) -> int:
         client.wait_ready()
         update = client.apply(configuration_json(flows))
         if update["status"] != "completed":
-            raise Refusal(f"the first flows were not installed: {update['reason']}", "failed")
+            raise Refusal(
+                f"the first flows were not installed: {update['reason']}", UpdateStatus.FAILED
+            )
         probes = (
             stack.enter_context(lab.probes(flows)) if arguments.probes and flows.flows else None
         )

@@ -1,4 +1,4 @@
-"""The controller's state machine.
+"""The controller's state machine: it takes requests, hears the switches, and looks for trouble.
 
 It has one answer to every disturbance, be it a cut link, a crash, a refused rule or a cancel: stop
 all runs, bring the network to rest (`recovery`), and plan again from there (`scheduler`).
@@ -9,26 +9,29 @@ from __future__ import annotations
 from math import inf
 from typing import Any
 
-from ezsegway_core.control.context import Context, ControllerSettings, Notice
+from ezsegway_core.control.controller_settings import ControllerSettings
+from ezsegway_core.control.database import Database
+from ezsegway_core.control.dispatcher import Dispatcher
 from ezsegway_core.control.health import Health
 from ezsegway_core.control.jobs import Job, JobResult
-from ezsegway_core.control.recovery.reconnect_backoff import ReconnectBackoff
-from ezsegway_core.control.recovery.recovery_pass import RecoveryPass
+from ezsegway_core.control.recovery.coordinator import RecoveryCoordinator
+from ezsegway_core.control.report.notices import Notice
 from ezsegway_core.control.report.timeline import Timeline, TimelineEvent, timeline_events
 from ezsegway_core.control.run_progress import RunProgress
-from ezsegway_core.control.scheduler import Active, Scheduler
-from ezsegway_core.control.store import State, Store
+from ezsegway_core.control.scheduler import ActiveUpdate, Scheduler
+from ezsegway_core.control.store import Store
 from ezsegway_core.control.updates import Request, Update
 from ezsegway_core.model import limits
 from ezsegway_core.model.entries import entry_of
 from ezsegway_core.model.errors import InputError, Refusal
 from ezsegway_core.model.network import Topology
 from ezsegway_core.model.rules import configuration_rules
+from ezsegway_core.model.update_status import UpdateStatus
 from ezsegway_core.protocol import messages as m
 
 
 class Controller:
-    """The host runs `job` whenever there is a new one, and hands its outcome to `on_outcome`."""
+    """The host runs `job` whenever there is a new one, and hands its result to `on_result`."""
 
     def __init__(
         self,
@@ -37,44 +40,38 @@ class Controller:
         settings: ControllerSettings | None = None,
         epoch_ms: float = 0.0,
     ) -> None:
-        self.context = Context(store, fence, settings or ControllerSettings(), epoch_ms)
+        """`epoch_ms` is the Unix time at which `now` was 0."""
+        self.fence = fence
+        self.settings = settings = settings or ControllerSettings()
         self.fenced_by: int | None = None
         """A later controller's fence, once an agent has told us of one. We then do nothing more."""
-        self.drift: list[dict[str, Any]] = []
-        """What was last found altered, missing or stray in the tables."""
-        self._scheduler = Scheduler(self.context)
-        self._recovery: RecoveryPass | None = None
-        self._halt_reason: str | None = "the controller has started"
-        self._rested_at = -inf
-        self._all_heard_at: float | None = None
-        self._backoff = ReconnectBackoff()
+        self.notices: list[Notice] = []
+        """For the host to take."""
+        self.database = Database(store, settings.history, settings.timelines)
+        self.state = self.database.state
+        self.health = Health(self.state.topology or Topology({}, ()), settings.silence_ms)
+        self.dispatcher = Dispatcher(fence, self.health)
+        parts, notify = (self.database, self.health, self.dispatcher), self.notices.append
+        self.recovery = RecoveryCoordinator(*parts, settings, notify)
+        self._scheduler = Scheduler(*parts, self.recovery.unrepaired, settings, notify, epoch_ms)
+        self._epoch_ms = epoch_ms
         self._seen = self.health.live
         self._next_check = inf
 
     @property
-    def state(self) -> State:
-        return self.context.state
-
-    @property
-    def health(self) -> Health:
-        return self.context.health
-
-    @property
     def job(self) -> Job | None:
-        if self.fenced_by:
-            return None
-        return self._recovery.job if self._recovery else self._scheduler.job
+        return None if self.fenced_by else (self.recovery.current or self._scheduler).job
 
     @property
     def is_recovering(self) -> bool:
-        return bool(self._recovery or self._halt_reason)
+        return bool(self.recovery.current or self.recovery.wanted_for)
 
     def set_topology(self, topology: Topology) -> None:
         if topology == self.state.topology:
             return
-        if busy := self.context.open_updates:
+        if busy := self.state.open_updates:
             raise Refusal(f"update {busy[0].id} is not over; wait for it, or cancel it")
-        for update in self.context.unsettled_updates:
+        for update in self.state.unsettled_updates:
             if not _keeps_wiring(self.health.topology, topology, update.switches):
                 raise Refusal(
                     f"update {update.id} has not come to rest, and may be using a switch or link "
@@ -86,8 +83,8 @@ class Controller:
             except KeyError:
                 cause = f"lacks a switch or link that {rule.flow!r} uses at {rule.switch!r}"
                 raise InputError(f"{cause}; move that first", ("links",)) from None
-        self.context.commit(topology=topology)
-        self.context.adopt(topology)
+        self.database.commit(topology=topology)
+        self.health.adopt(topology)
         self._seen = topology
         self._try_afresh("the topology has changed")
 
@@ -95,38 +92,44 @@ class Controller:
         self, request: Request, now: float, arrived_at: float | None = None, **details: Any
     ) -> Update:
         """`details` are further fields of the Update. It is stored before this returns."""
-        context, queued = self.context, self.context.open_updates
+        queued = self.state.open_updates
         if self.state.topology is None:
             raise Refusal("there is no topology yet")
         if len(queued) >= limits.QUEUED_UPDATES:
-            raise Refusal(f"{len(queued)} updates are waiting already", "queue_full")
+            raise Refusal(f"{len(queued)} updates are waiting already", UpdateStatus.QUEUE_FULL)
         number = max(self.state.updates, default=0) + 1
-        submitted_ms = context.epoch_ms + (now if arrived_at is None else arrived_at)
+        submitted_ms = self._epoch_ms + (now if arrived_at is None else arrived_at)
         update = Update(number, request, submitted_ms, **details)
         topology = self.state.topology.marked(*request.mark) if request.mark else None
-        context.commit([update], topology=topology)
+        self.database.commit([update], topology=topology)
         if topology:
             self.health.follow(topology)
-        context.notices.append(Notice("update", "queued", update))
+        self.notices.append(Notice("update", "queued", update))
         scope = update.scope
-        if context.unrepaired and (scope is None or not scope.isdisjoint(context.unrepaired)):
+        if self.recovery.unrepaired and (
+            scope is None or not scope.isdisjoint(self.recovery.unrepaired)
+        ):
             self._try_afresh(f"update {number} needs rules that could not be tidied")
         for other in queued if request.replace else ():
             if update.conflicts_with(other):
-                self.cancel(other, now, "replaced", f"by update {number}")
+                self.cancel(other, now, UpdateStatus.REPLACED, f"by update {number}")
         return update
 
     def cancel(
-        self, update: Update, now: float, status: str = "cancelled", reason: str | None = None
+        self,
+        update: Update,
+        now: float,
+        status: UpdateStatus = UpdateStatus.CANCELLED,
+        reason: str | None = None,
     ) -> None:
         """A running update leaves each flow on the safe path that it has reached."""
         if not update.is_open:
             raise Refusal(f"update {update.id} is over: it is {update.status}")
-        if update.status == "queued":
+        if update.status is UpdateStatus.QUEUED:
             self._scheduler.finish(update, status, reason, now)
         elif not update.ending:
             update.ending, update.reason = status, reason
-            self.context.commit([update])
+            self.database.commit([update])
             self._halt(f"update {update.id} was {status}")
 
     def roll_back(self, update: Update, now: float, **details: Any) -> Update:
@@ -141,7 +144,7 @@ class Controller:
             self.cancel(update, now, reason=f"rolled back by update {rollback.id}")
         return rollback
 
-    def _active(self, update: Update) -> Active | None:
+    def _active(self, update: Update) -> ActiveUpdate | None:
         return next((a for a in self._scheduler.active.values() if a.update is update), None)
 
     def progress(self, update: Update) -> dict[str, Any]:
@@ -162,11 +165,13 @@ class Controller:
         active = self._active(update)
         if not active or not active.progress.has_moved or active.prepared.stranded:
             return None
-        return None if update.ending or self._halt_reason else self._scheduler.moved_ms(active)
+        return (
+            None if update.ending or self.recovery.wanted_for else self._scheduler.moved_ms(active)
+        )
 
     def timeline_parts(self, update: Update) -> tuple[list[TimelineEvent], list[Timeline]]:
-        """What `timeline.tell` takes. A host may compute that where it holds nothing up."""
-        runs = list(self.context.untold.get(update, ()))
+        """What `timeline_events` takes. A host may compute that where it holds nothing up."""
+        runs = list(self.database.pending_timelines.get(update, ()))
         if active := self._active(update):
             runs.append(self._scheduler.timeline(active))
         return update.timeline, runs
@@ -177,109 +182,98 @@ class Controller:
     def receive(self, message: m.Message, now: float) -> None:
         if isinstance(message, m.Status):
             self.health.hear(message, now)
-        elif isinstance(message, m.Fenced) and message.fence > self.context.fence:
+        elif isinstance(message, m.Fenced) and message.fence > self.fence:
             self.fenced_by = message.fence
         elif isinstance(message, m.TableDump):
-            self.health.mute.discard(message.switch)
-            if self._recovery:
-                self._recovery.on_table_dump(message)
-        elif isinstance(message, (m.Report, m.Failed)) and message.fence == self.context.fence:
-            if message.run not in self.context.runs:
+            if self.recovery.current:
+                self.recovery.current.on_table_dump(message)
+            else:
+                self.health.on_table(message, is_awaited=False)
+        elif isinstance(message, (m.Report, m.Failed)) and message.fence == self.fence:
+            if message.run not in self.dispatcher.runs:
                 return
             if isinstance(message, m.Report):
-                self.context.runs[message.run].on_report(message, now)
+                self.dispatcher.runs[message.run].on_report(message, now)
             else:
                 self._on_failure(message)
 
     def _on_failure(self, failed: m.Failed) -> None:
         verb = "refused a rule" if failed.refused and failed.step is not None else "stopped"
         reason = f"switch {failed.switch!r} {verb}: {failed.reason}"
-        if failed.refused and self._recovery:
-            self._recovery.on_refusal(failed, reason)
+        if failed.refused and self.recovery.current:
+            self.recovery.current.on_refusal(failed, reason)
         elif failed.refused and failed.run in self._scheduler.active:
             update = self._scheduler.active[failed.run].update
-            update.ending, update.reason = "failed", reason
-            self.context.commit([update])
+            update.ending, update.reason = UpdateStatus.FAILED, reason
+            self.database.commit([update])
         self._halt(reason)
 
     def on_lost(self, switch: str) -> None:
         """Its agent has restarted, or did not answer any retry."""
         self.health.forget(switch)
-        if self._recovery:
-            self._recovery.give_up_on(switch)
+        if self.recovery.current:
+            self.recovery.current.give_up_on(switch)
 
-    def on_outcome(
-        self, job: Job, outcome: JobResult, now: float, began_at: float | None = None
+    def on_result(
+        self, job: Job, result: JobResult, now: float, began_at: float | None = None
     ) -> None:
         """`began_at` is for a host that began on the job before it was set."""
-        if job is self.job and self._recovery:
-            self._recovery.on_outcome(outcome, now)
+        if job is self.job and self.recovery.current:
+            self.recovery.current.on_result(result, now)
         elif job is self.job:
-            self._scheduler.on_outcome(outcome, now, began_at)
+            self._scheduler.on_result(result, now, began_at)
 
     def _halt(self, reason: str) -> None:
-        self._halt_reason = self._halt_reason or reason
+        self.recovery.want(reason)
         self._scheduler.job = None
-        if self._recovery:
-            self._recovery.job = None
 
     def _try_afresh(self, reason: str) -> None:
-        """Halts, and also tries again the rules that could not be tidied before."""
-        self.context.unrepaired.clear()
+        """Halts, and also tries again the rules that could not be repaired before."""
+        self.recovery.unrepaired.clear()
         self._halt(reason)
 
     def poll(self, now: float) -> list[m.Envelope]:
-        context = self.context
         if self.fenced_by or self.state.topology is None:
             return []
-        if self._all_heard_at is None:  # one round trip to learn an agent's boot, and one to ask it
-            self._all_heard_at = now + 4 * context.distances.radius_ms
         self._scheduler.on_sending(now)
         self.health.expire(now)
         self._finish_runs(now)
         self._watch(now)
-        if self._halt_reason:
+        if reason := self.recovery.wanted_for:
             if self._scheduler.active:
-                context.notices.append(Notice("halt", self._halt_reason))
-            self._scheduler.halt(self._halt_reason)
-            context.runs.clear()
-            self._halt_reason, self._recovery = None, RecoveryPass(context, now)
-        if self._recovery:
-            self._recovery.advance(now)
-            self.drift = self._recovery.drift or self.drift
-            if self._recovery.is_over:
-                self._recovery, self._rested_at = None, now
-                self._backoff.on_rest(now)
-        if not self._recovery:
+                self.notices.append(Notice("halt", reason))
+            self._scheduler.halt(reason)
+        self.recovery.advance(now)
+        if not self.recovery.current:
             self._scheduler.advance(now)
         self._next_check = self._plan_next_check(now)
-        envelopes, context.outbox = context.outbox, []
+        envelopes, self.dispatcher.outbox = self.dispatcher.outbox, []
         return envelopes
 
     def _finish_runs(self, now: float) -> None:
-        runs = self.context.runs
+        runs = self.dispatcher.runs
         for run in [run for run, progress in runs.items() if progress.is_over(now)]:
             del runs[run]
-            if self._recovery:
-                self._recovery.on_repaired(now)
+            if self.recovery.current:
+                self.recovery.current.on_repaired(now)
             else:
                 self._scheduler.on_finished(run, now)
 
     def _watch(self, now: float) -> None:
         """Looks for a reason to halt."""
-        context, health = self.context, self.health
+        health = self.health
         if health.live is not self._seen:
             self._on_links_changed(self._seen, health.live)
             self._seen = health.live
         is_any_unread = len(health.surveyed) < len(health.topology.switches)
-        for run, progress in context.runs.items():
+        for run, progress in self.dispatcher.runs.items():
             if is_any_unread and (lost := progress.unfinished - health.surveyed.keys()):
                 self._halt(f"switch {min(lost)!r} was lost: {health.trouble(min(lost))}")
-            elif now >= progress.expects_progress_at + context.settings.patience_ms:
+            elif now >= progress.expects_progress_at + self.settings.patience_ms:
                 self._on_stall(progress)
             elif run in self._scheduler.active and now >= self._next_check:
                 self._plan_around_slow(self._scheduler.active[run].update, progress, now)
-        if not self._recovery:
+        if not self.recovery.current:
             if now >= self._survey_reconnected_at:
                 self._try_afresh("a switch has connected")
             elif now >= self._check_drift_at:
@@ -290,17 +284,17 @@ class Controller:
         for a, b in sorted(old.down_links ^ new.down_links):
             if a < b:
                 text = f"the link {a}-{b} is {'down' if (a, b) in new.down_links else 'up'}"
-                self.context.notices.append(Notice("link", text))
+                self.notices.append(Notice("link", text))
                 running = (active.update.switches for active in self._scheduler.active.values())
                 if (a, b) in new.down_links and any(a in s and b in s for s in running):
                     self._halt(text)
-        if new.down_switches - old.down_switches and self.context.unsettled_updates:
+        if new.down_switches - old.down_switches and self.state.unsettled_updates:
             self._halt("a switch is down")
 
     def _on_stall(self, progress: RunProgress) -> None:
         reason = f"no progress at {', '.join(sorted(progress.unfinished))}"
-        if self._recovery:
-            self._recovery.on_stall(progress.unfinished, reason)
+        if self.recovery.current:
+            self.recovery.current.on_stall(progress.unfinished, reason)
         self._halt(reason)
 
     def _plan_around_slow(self, update: Update, progress: RunProgress, now: float) -> None:
@@ -313,30 +307,20 @@ class Controller:
 
     @property
     def _survey_reconnected_at(self) -> float:
-        health = self.health
-        if len(health.surveyed) >= len(health.reachable):
-            return inf
-        unread = health.reachable - health.surveyed.keys() - health.mute
-        if any(unread & active.update.switches for active in self._scheduler.active.values()):
-            return -inf  # it may have come back empty, and traffic is about to move onto it
-        is_busy = bool(self._scheduler.active or self._scheduler.job)
-        due = self._rested_at + self._backoff.pause_ms(unread, is_busy)
-        if len(health.reachable) < len(health.topology.switches) and self._all_heard_at:
-            return max(due, self._all_heard_at)  # or each distant answer would start a survey
-        return due
+        in_use = [active.update.switches for active in self._scheduler.active.values()]
+        return self.recovery.survey_reconnected_at(in_use, bool(in_use or self._scheduler.job))
 
     @property
     def _check_drift_at(self) -> float:
-        is_idle = not self.context.runs and not self.job
-        return self._rested_at + self.context.settings.drift_check_ms if is_idle else inf
+        return self.recovery.check_drift_at(bool(self.dispatcher.runs or self.job))
 
     def _plan_next_check(self, now: float) -> float:
-        times = [now + progress.timeout_ms for progress in self.context.runs.values()]
-        times += [run.ends_after for run in self.context.runs.values() if not run.unfinished]
+        times = [now + progress.timeout_ms for progress in self.dispatcher.runs.values()]
+        times += [run.ends_after for run in self.dispatcher.runs.values() if not run.unfinished]
         if self._next_check > now:
             times = [min(at, self._next_check) for at in times]
-        if self._recovery:
-            return min([self._recovery.deadline, *times])
+        if self.recovery.current:
+            return min([self.recovery.current.deadline, *times])
         return min(
             self._survey_reconnected_at, self._check_drift_at, self._scheduler.deadline, *times
         )

@@ -1,100 +1,114 @@
-"""The controller's station: the controller, and a machine for each switch that has no agent."""
+"""Carries the controller's messages to whatever drives each switch, and the answers back.
+
+A switch with an agent is reached over the transport. A P4 switch has a driver here. Any other
+switch is *hosted*: its state machine runs in this station, and the host's OpenFlow channel to it
+carries the rules.
+"""
 
 from __future__ import annotations
 
+from collections import deque
 from math import inf
 
 from ezsegway_core.control.controller import Controller
+from ezsegway_core.control.heartbeats import Heartbeats
+from ezsegway_core.control.p4.drivers import PipelineDrivers
 from ezsegway_core.espres.queue import QueueSettings
 from ezsegway_core.model.network import Topology
-from ezsegway_core.protocol.events import Action
-from ezsegway_core.protocol.messages import (
-    CONTROLLER,
-    INSTRUCTIONS,
-    Envelope,
-    Heartbeat,
-    InstallUpdate,
-    Ping,
-)
-from ezsegway_core.protocol.transport import Delivered, Lost
-from ezsegway_core.switch.station import WORK_PER_POLL, Station
-
-IDLE_BEATS = 3
-BEATS_PER_PING = 40 * IDLE_BEATS
-"""Now and then an agent says its whole Status. One from the first release ignores a Heartbeat but
-for its ack, so that is also when it tells of a later controller."""
+from ezsegway_core.protocol.events import Action, DatagramReceived, Event
+from ezsegway_core.protocol.messages import CONTROLLER, INSTRUCTIONS, Envelope, InstallUpdate, Ping
+from ezsegway_core.protocol.transport import Lost, Transport
+from ezsegway_core.switch.machine_group import WORK_PER_POLL, MachineGroup
 
 
-class ControllerStation(Station):
-    """Poll it after each call on `controller`, too. That is when it follows a new topology."""
-
-    hosts_for_controller = True
+class ControllerStation:
+    """A Station. Poll it after each call on `controller` too, so that it follows a new topology."""
 
     def __init__(
         self, controller: Controller, boot: int, key: bytes | None, queue: QueueSettings
     ) -> None:
-        # No switch can have this name, and a standby has another.
-        super().__init__(f"\0{boot:x}", boot, key, queue)
         self.controller = controller
-        self._topology: Topology | None = None
-        self._ping_at = inf
-        self._beats = 0
+        # No switch can have this name, and a standby has another.
+        self.transport = Transport(f"\0{boot:x}", boot, key)
+        self.machines = MachineGroup(queue, self._route, hosted=True)
+        self.topology: Topology | None = None
+        """The one whose switches it drives by now."""
+        fence, health, settings = controller.fence, controller.health, controller.settings
+        self._pipelines = PipelineDrivers(fence, health, settings, self.transport.rejected)
+        self._heartbeats = Heartbeats(fence, health, self.transport, settings.heartbeat_ms)
+        self._agents: set[str] = set()
+        self._local: deque[Envelope] = deque()
         self._was_cut_short = False
-        self.follow_topology()
+        self._follow_topology()
 
-    def follow_topology(self) -> None:
+    def _follow_topology(self) -> None:
         topology = self.controller.state.topology
-        if topology is None or topology is self._topology:
+        if topology is None or topology is self.topology:
             return
-        self._topology, self._ping_at = topology, -inf
-        self._agents = {name for name, switch in topology.switches.items() if switch.agent}
-        for name in self.switches.keys() - (topology.switches.keys() - self._agents):
-            self.remove_switch(name)
-        for name, switch in topology.switches.items():
+        self.topology, self._heartbeats.due_at = topology, -inf
+        switches = topology.switches
+        self._agents = {name for name, switch in switches.items() if switch.agent}
+        self.machines.keep([name for name, s in switches.items() if not (s.agent or s.pipeline)])
+        for name, switch in switches.items():
             if switch.agent:
-                round_trip_ms = 2 * self.controller.context.distances.to_controller(name)
+                round_trip_ms = 2 * self.controller.health.distances.to_controller(name)
                 self.transport.introduce(name, switch.agent, round_trip_ms)
             else:
-                if name not in self.switches:
-                    self.add_switch(name)
-                self._route(Envelope(name, Ping(self.controller.context.fence)))
+                self._route(Envelope(name, Ping(self.controller.fence)))
+
+    def handle(self, event: Event, now: float) -> None:
+        if not isinstance(event, DatagramReceived):
+            self.machines.handle(event, now)
+        elif not self._pipelines.hear(event, now):
+            self.transport.receive(event.data, event.source, now)
 
     def poll(self, now: float) -> list[Action]:
-        self._was_cut_short = self._work >= WORK_PER_POLL
-        return super().poll(now)
+        machines, actions = self.machines, []
+        self._was_cut_short = machines.work >= WORK_PER_POLL
+        machines.begin_poll(now)
+        for news in self.transport.take_news():
+            if isinstance(news, Lost):
+                self._on_lost(news)
+            elif not isinstance(news.envelope.message, INSTRUCTIONS):
+                self._deliver(news.envelope, now)
+        while machines.work < WORK_PER_POLL and (self._exchange(now) or machines.has_news):
+            actions += machines.poll(now)
+        return [*actions, *self.transport.poll(now), *self._pipelines.take_datagrams()]
 
     @property
     def deadline(self) -> float:
-        return min(super().deadline, self.controller.deadline, self._ping_at)
+        parts = self.machines, self.transport, self.controller, self._pipelines
+        return min(self._heartbeats.due_at, *(part.deadline for part in parts))
 
     def _exchange(self, now: float) -> bool:
-        self.follow_topology()
-        while self.transport.answered:
-            # The beats that an idle agent is spared do not count as its silence.
-            context = self.controller.context
-            spared_ms = 0 if context.runs else (IDLE_BEATS - 1) * context.settings.heartbeat_ms
-            self.controller.health.on_answer(self.transport.answered.pop(), now + spared_ms)
-        if self._ping_at <= now:
-            self._beat(now)
-        delivered = super()._exchange(now)
+        """Passes messages between the parts of this station, and says whether there were any."""
+        controller, heartbeats = self.controller, self._heartbeats
+        self._local += (Envelope(CONTROLLER, message) for message in self._pipelines.poll(now))
+        self._follow_topology()
+        heartbeats.take_answers(now, bool(controller.dispatcher.runs))
+        if heartbeats.due_at <= now:
+            for beat in heartbeats.beat(self._agents, now, not controller.state.open_updates):
+                self._route(beat)
+        delivered = self._deliver_local(now)
         # The controller can wait until its own switches have had their say, but not for ever.
-        if self._touched and not self._was_cut_short:
+        if self.machines.has_news and not self._was_cut_short:
             return True
         self._was_cut_short = False
-        envelopes = self.controller.poll(now)
+        envelopes = controller.poll(now)
         for envelope in envelopes:
             self._route(self._with_boots(envelope))
         return delivered or bool(envelopes)
 
-    def _beat(self, now: float) -> None:
-        controller, context = self.controller, self.controller.context
-        self._ping_at = inf if controller.fenced_by else now + context.settings.heartbeat_ms
-        self._beats += 1
-        can_rest = self._beats % IDLE_BEATS and not context.open_updates
-        for name in sorted(self._agents):
-            is_known = controller.health.has_status(name) and self._beats % BEATS_PER_PING
-            if not self.transport.is_waiting_for(name) and not (is_known and can_rest):
-                self._route(Envelope(name, (Heartbeat if is_known else Ping)(context.fence)))
+    def _deliver_local(self, now: float) -> bool:
+        """Stops after an InstallUpdate, so that its switch begins before the next is read."""
+        delivered = bool(self._local)
+        while self._local:
+            envelope = self._local.popleft()
+            self._deliver(envelope, now)
+            if isinstance(envelope.message, InstallUpdate):
+                self.machines.work += len(envelope.message.steps)
+                break
+        return delivered
 
     def _with_boots(self, envelope: Envelope) -> Envelope:
         install = envelope.message
@@ -102,9 +116,6 @@ class ControllerStation(Station):
             return envelope
         peers = tuple(p._replace(boot=self.transport.boot_of(p.switch)) for p in install.peers)
         return Envelope(envelope.to, install._replace(peers=peers))
-
-    def _admits(self, delivered: Delivered) -> bool:
-        return not isinstance(delivered.envelope.message, INSTRUCTIONS)
 
     def _route(self, envelope: Envelope) -> None:
         if envelope.to in self._agents:
@@ -115,11 +126,11 @@ class ControllerStation(Station):
     def _deliver(self, envelope: Envelope, now: float) -> None:
         if envelope.to == CONTROLLER:
             self.controller.receive(envelope.message, now)
-        else:
-            super()._deliver(envelope, now)
+        elif not self._pipelines.receive(envelope):
+            self.machines.receive(envelope, now)
 
-    def _on_lost(self, lost: Lost, now: float) -> None:
-        super()._on_lost(lost, now)
+    def _on_lost(self, lost: Lost) -> None:
+        self.machines.on_lost(lost)
         if lost.peer in self._agents:
             self.controller.on_lost(lost.peer)
-            self._route(Envelope(lost.peer, Ping(self.controller.context.fence)))
+            self._route(Envelope(lost.peer, Ping(self.controller.fence)))

@@ -1,4 +1,9 @@
-"""What the controller knows of each switch and link."""
+"""What the controller knows of each switch and link.
+
+A switch takes part in updates only while it is READY: something that drives it answers, and its
+table has been read over its present OpenFlow connection. A silent switch is not a dead one. It
+counts as dead only when all of its links are down.
+"""
 
 from __future__ import annotations
 
@@ -7,7 +12,9 @@ from dataclasses import replace
 from math import inf
 
 from ezsegway_core.model import limits
+from ezsegway_core.model.distances import Distances
 from ezsegway_core.model.network import Topology
+from ezsegway_core.model.states import State, Transitions
 from ezsegway_core.protocol.deadlines import Deadlines
 from ezsegway_core.protocol.messages import Status, TableDump
 
@@ -15,21 +22,60 @@ AMPLE_TABLE = 8 * limits.FLOWS
 """No request within the limits comes near so many rules, so the planner need not count them."""
 
 
-class Health:
-    """A silent switch is not a dead one: it counts as dead only when all of its links are down."""
+class SwitchState(State):
+    SILENT = "silent"
+    """Nothing is known of it: its agent or pipeline does not answer."""
+    DISCONNECTED = "disconnected"
+    """It has no OpenFlow connection, or it is not the switch that the topology describes."""
+    UNREAD = "unread"
+    UNRESPONSIVE = "unresponsive"
+    """It did not send its table in time. Nothing waits for it until it does."""
+    READY = "ready"
 
+
+SILENT, DISCONNECTED, UNREAD, UNRESPONSIVE, READY = SwitchState
+
+SWITCH_TRANSITIONS = Transitions(
+    {
+        SILENT: {DISCONNECTED, UNREAD},
+        DISCONNECTED: {SILENT, UNREAD},
+        UNREAD: {SILENT, DISCONNECTED, UNRESPONSIVE, READY},
+        UNRESPONSIVE: {SILENT, DISCONNECTED, UNREAD},
+        READY: {SILENT, DISCONNECTED, UNREAD},
+    }
+)
+
+
+class Health:
     def __init__(self, topology: Topology, silence_ms: float) -> None:
-        self.topology = topology
+        self._silence_ms = silence_ms
+        self.adopt(topology)
+
+    def adopt(self, topology: Topology) -> None:
+        """Starts afresh, with every switch silent."""
+        self.wiring = self.topology = topology
+        """`wiring` stays the same object while parts are drained and undrained."""
         self.live = topology
         """The topology, with what is down, and with the table sizes that switches report."""
-        self.surveyed: dict[str, int] = {}
-        """The switches whose tables we know, each with the connection over which we read it."""
+        self.distances = Distances(topology)
+        self.states = dict.fromkeys(topology.switches, SILENT)
+        # Three indexes of `states`, as they are asked for in every poll.
         self.reachable: set[str] = set()
-        self.mute: set[str] = set()
-        """They answer, but have not sent their tables. Nothing waits for them until they do."""
-        self._silence_ms = silence_ms
+        self.unresponsive: set[str] = set()
+        self.surveyed: dict[str, None] = {}
         self._status: dict[str, Status] = {}
         self._silent_at = Deadlines()
+
+    def move(self, name: str, state: SwitchState) -> None:
+        if state is self.states[name]:
+            return
+        self.states[name] = SWITCH_TRANSITIONS.move(self.states[name], state)
+        (self.reachable.discard if state in (SILENT, DISCONNECTED) else self.reachable.add)(name)
+        (self.unresponsive.add if state is UNRESPONSIVE else self.unresponsive.discard)(name)
+        if state is READY:
+            self.surveyed[name] = None
+        else:
+            self.surveyed.pop(name, None)
 
     def follow(self, topology: Topology) -> None:
         """The same switches and wiring, so all that we know of them still holds."""
@@ -43,12 +89,12 @@ class Health:
             return
         self._status[switch.name] = status
         self.on_answer(switch.name, now)
-        if self.surveyed.get(switch.name) != status.connection:
-            self.surveyed.pop(switch.name, None)
-        if known and known.connection != status.connection:
-            self.mute.discard(switch.name)
+        if self.trouble(switch.name):
+            self.move(switch.name, DISCONNECTED)
+        elif known is None or known.connection != status.connection:
+            self.move(switch.name, UNREAD)  # it may have lost what it held
         if known is None or known[2:] != status[2:]:
-            self._on_change(switch.name, known, status)
+            self._on_change(known, status)
 
     def on_answer(self, name: str, now: float) -> None:
         """Its agent is alive, so its last Status still holds."""
@@ -58,17 +104,21 @@ class Health:
     def has_status(self, name: str) -> bool:
         return name in self._status
 
-    def is_current(self, dump: TableDump) -> bool:
-        """A switch that has connected again since may have lost what it held."""
+    def on_table(self, dump: TableDump, is_awaited: bool) -> bool:
+        """Whether the switch is READY by this dump. A later connection makes a dump worthless."""
         name = dump.switch
-        return name in self.reachable and self._status[name].connection == dump.connection
+        if name in self.unresponsive:
+            self.move(name, UNREAD)
+        is_current = name in self.reachable and self._status[name].connection == dump.connection
+        if is_awaited and is_current:
+            self.move(name, READY)
+        return is_awaited and is_current
 
     def forget(self, name: str) -> None:
-        self.mute.discard(name)
-        self.surveyed.pop(name, None)
         self._silent_at.set(name, inf)
         if known := self._status.pop(name, None):
-            self._on_change(name, known)
+            self.move(name, SILENT)
+            self._on_change(known)
 
     def expire(self, now: float) -> None:
         for name in self._silent_at.take_due(now):
@@ -79,7 +129,7 @@ class Health:
         return self._silent_at.earliest
 
     def trouble(self, name: str) -> str | None:
-        """Why the switch cannot take orders, or None if it can."""
+        """Why the switch cannot take instructions, or None if it can."""
         switch, status = self.topology.switches[name], self._status.get(name)
         if status and status.connection:
             if switch.dpid in (None, status.dpid):
@@ -106,12 +156,7 @@ class Health:
         """We know its table, or no traffic can depend on it."""
         return name in self.surveyed or name in self.live.down_switches
 
-    def _on_change(self, name: str, *statuses: Status | None) -> None:
-        if self.trouble(name) is None:
-            self.reachable.add(name)
-        else:
-            self.reachable.discard(name)
-            self.surveyed.pop(name, None)
+    def _on_change(self, *statuses: Status | None) -> None:
         if self.live.down_links or any(s and (s.down_ports or self._is_small(s)) for s in statuses):
             self._refresh()
 

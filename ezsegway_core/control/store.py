@@ -7,6 +7,7 @@ from dataclasses import dataclass, field, replace
 from typing import Protocol
 
 from ezsegway_core.control.updates import Patch, Update
+from ezsegway_core.model.errors import EzSegwayError
 from ezsegway_core.model.flows import Configuration
 from ezsegway_core.model.network import Topology
 
@@ -20,6 +21,14 @@ class State:
     """Oldest first."""
     revision: int = 0
     """Rises with every change that a writer should know of."""
+
+    @property
+    def open_updates(self) -> list[Update]:
+        return [update for update in self.updates.values() if update.is_open]
+
+    @property
+    def unsettled_updates(self) -> list[Update]:
+        return [update for update in self.updates.values() if update.unsettled]
 
 
 @dataclass(frozen=True)
@@ -44,11 +53,19 @@ class Transaction:
         state.topology = self.topology or state.topology
 
 
+class StoreError(EzSegwayError):
+    """Its text is for the operator."""
+
+
+class Deposed(StoreError):
+    """Another controller may be using the store by now."""
+
+
 class Store(Protocol):
     def load(self) -> State: ...
 
     def commit(self, transaction: Transaction) -> None:
-        """Durable and whole once it returns. If it raises, the controller must not go on,
+        """Durable and whole once it returns. After a StoreError the controller must not go on,
         unless it was only accepting a request or a topology."""
 
 

@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections import Counter
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -10,9 +11,9 @@ from ezsegway_core.model.flows import Configuration, Flow
 from ezsegway_core.model.network import Part
 from ezsegway_core.model.options import Options
 from ezsegway_core.model.rules import Node
+from ezsegway_core.model.update_status import OPEN, UPDATE_TRANSITIONS, UpdateStatus
 from ezsegway_core.plan.operations import Resource
-
-OPEN = ("queued", "running")
+from ezsegway_core.planning.problem import Elsewhere
 
 
 @dataclass(frozen=True)
@@ -69,10 +70,9 @@ class Update:
     idempotency_key: str | None = None
     fingerprint: str | None = None
     rolls_back: int | None = None
-    status: str = "queued"
-    """One of OPEN; or completed, failed, cancelled, replaced; or invalid, or a Refusal's status."""
+    status: UpdateStatus = UpdateStatus.QUEUED
     reason: str | None = None
-    ending: str | None = None
+    ending: UpdateStatus | None = None
     """The status that it gets once the network has been brought to rest."""
     finished_ms: float | None = None
     attempts: int = 0
@@ -92,6 +92,10 @@ class Update:
     def is_open(self) -> bool:
         return self.status in OPEN
 
+    def move_to(self, status: UpdateStatus, reason: str | None = None) -> None:
+        self.status = UPDATE_TRANSITIONS.move(self.status, status)
+        self.reason, self.ending = reason, None
+
     def settle(self) -> None:
         self.unsettled = False
         self.switches, self.claims, self.tags = set(), {}, frozenset()
@@ -106,3 +110,13 @@ class Update:
     def conflicts_with(self, other: Update) -> bool:
         mine, theirs = self.scope, other.scope
         return mine is None or theirs is None or not mine.isdisjoint(theirs)
+
+
+def held_by(updates: Iterable[Update], slow: frozenset[str] = frozenset()) -> Elsewhere:
+    """The capacity and tags that these unsettled updates may be using."""
+    claims: Counter[Resource] = Counter()
+    tags: set[Node] = set()
+    for update in updates:
+        claims.update(update.claims)
+        tags |= update.tags
+    return Elsewhere(dict(claims), frozenset(tags), slow)

@@ -15,6 +15,7 @@ from ezsegway_core.espres.queue import SwitchQueue
 from ezsegway_core.espres.sub_updates import Mod, SubUpdate, Ticket, Update
 from ezsegway_core.espres.table_occupancy import TableOccupancy
 from ezsegway_core.model.errors import InputError, Refusal
+from ezsegway_core.model.update_status import UpdateStatus
 
 _AFTER_RUNS = 2**64
 """Within one slice and priority, ez-Segway's own updates, numbered by their fence, go first."""
@@ -263,6 +264,6 @@ def _fit(
     raise Refusal(
         f"switch {switch} has room for {free} more rules, and needs room for {needed}"
         + ("" if impossible else " in the best order found"),
-        "impossible" if impossible else "not_found",
+        UpdateStatus.IMPOSSIBLE if impossible else UpdateStatus.NOT_FOUND,
         {"tables": [{"switch": switch, "free": free, "needed": needed}]},
     )

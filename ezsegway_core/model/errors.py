@@ -4,6 +4,8 @@ from __future__ import annotations
 
 from typing import Any, Union
 
+from ezsegway_core.model.update_status import UpdateStatus
+
 Place = tuple[Union[str, int], ...]
 
 
@@ -33,12 +35,14 @@ class InputError(EzSegwayError, ValueError):
 class Refusal(EzSegwayError):
     """The input is sound, but the update cannot be done as safely as it asks.
 
-    `status` is "impossible" when that is proven, "not_found" when the search ran out of time,
-    and "refused" otherwise. `details` is JSON that explains the `reason`.
+    `status` says whether that is proven. `details` is JSON that explains the `reason`.
     """
 
     def __init__(
-        self, reason: str, status: str = "refused", details: dict[str, Any] | None = None
+        self,
+        reason: str,
+        status: UpdateStatus = UpdateStatus.REFUSED,
+        details: dict[str, Any] | None = None,
     ) -> None:
         super().__init__(reason, status, details)
         self.reason = reason
@@ -49,4 +53,4 @@ class Refusal(EzSegwayError):
         return self.reason
 
     def to_json(self) -> dict[str, Any]:
-        return {"status": self.status, "reason": self.reason, **self.details}
+        return {"status": str(self.status), "reason": self.reason, **self.details}

@@ -10,6 +10,7 @@ from ezsegway_core.model.flows import Configuration, Flow
 from ezsegway_core.model.formats.units import format_rate
 from ezsegway_core.model.match import overlapping_pairs, without_in_port
 from ezsegway_core.model.network import Part, hops
+from ezsegway_core.model.update_status import UpdateStatus
 from ezsegway_core.plan.operations import TABLE
 from ezsegway_core.planning.problem import Problem
 
@@ -83,7 +84,7 @@ def _check_capacity(problem: Problem) -> None:
         if towards == TABLE:
             raise Refusal(
                 f"the target needs {load} rules in switch {switch!r}, whose table holds {size}",
-                "impossible",
+                UpdateStatus.IMPOSSIBLE,
                 {"tables": [{"switch": switch, "size": size, "needed": load}]},
             )
         users = [f for f in problem.target.flows.values() if (switch, towards) in f.loads()]

@@ -1,4 +1,8 @@
-"""The messages. A run is one execution of one plan; `fence` numbers the controller behind it."""
+"""What the controller and the switches say to each other.
+
+A *run* is one execution of one plan. A *fence* is a controller's fencing token: each controller
+has a higher one than the last, and a switch obeys only the highest that it has seen.
+"""
 
 from __future__ import annotations
 
@@ -11,11 +15,14 @@ from ezsegway_core.protocol.packet_tasks import Task
 CONTROLLER = ""
 """Stands in place of a switch's name as the destination of a message."""
 
+RunId = tuple[int, int]
+"""A fence and a run's number. Later instructions have higher ones."""
+
 Amounts = tuple[tuple[str, int], ...]
 
 
 class Step(NamedTuple):
-    """A `planning.plan.Operation`, as its switch needs to know it."""
+    """A `plan.operations.Operation`, as its switch needs to know it."""
 
     id: int
     after: tuple[int, ...] = ()
@@ -171,6 +178,7 @@ class Fenced(NamedTuple):
 Signal = Union[GoodToMove, Removing]
 Instruction = Union[InstallUpdate, Survey, Ping, Heartbeat]
 INSTRUCTIONS = (InstallUpdate, Survey, Ping, Heartbeat)
+"""What only a controller may send. Python 3.9 cannot give a Union to `isinstance`."""
 Message = Union[Signal, Instruction, Report, Failed, TableDump, Status, Fenced]
 
 

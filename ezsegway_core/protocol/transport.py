@@ -193,6 +193,10 @@ class Transport:
             except Malformed:
                 self.rejected["malformed message"] += 1
 
+    def take_news(self) -> list[News]:
+        news, self.news = self.news, []
+        return news
+
     def poll(self, now: float) -> list[SendDatagram]:
         to_flush, ack_at = self._to_flush, self._ack_at
         if self._retry_at.earliest <= now:

@@ -3,20 +3,18 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from contextlib import suppress
 from math import inf
 
-from ezsegway_core.control.controller_station import ControllerStation
 from ezsegway_core.control.jobs import Job
+from ezsegway_core.control.leader import Leader
 from ezsegway_core.control.report.timeline import timeline_events
+from ezsegway_core.control.store import StoreError
 from ezsegway_core.model.network import Address
 from ezsegway_core.protocol import events
 from ezsegway_core.sim.clock import Clock
 from ezsegway_core.sim.processor import Cores
-from ezsegway_core.switch.station import Station
-
-
-class Deposed(Exception):
-    """The store has turned down a controller that another has replaced."""
+from ezsegway_core.switch.station import AgentStation
 
 
 class Process:
@@ -24,7 +22,7 @@ class Process:
 
     def __init__(
         self,
-        station: Station,
+        station: AgentStation | Leader,
         site: str,
         address: Address,
         clock: Clock,
@@ -85,32 +83,31 @@ class Process:
 class ControllerProcess(Process):
     """Also runs the controller's jobs, each of which takes `planning_ms` of simulated time."""
 
-    station: ControllerStation
-    on_outcome: Callable[[Job], None]
+    station: Leader
+    on_result: Callable[[Job], None]
     on_poll: Callable[[], None]
     planning_ms = 0.0
     _job: Job | None = None
     _ready_at = -inf
 
     def poll(self) -> None:
-        controller = self.station.controller
-        try:
-            self._poll_station()
-            while job := controller.job:
-                if self.planning_ms and job is not self._job:
-                    self._job, self._ready_at = job, self._clock.now + self.planning_ms
-                if self._clock.now < self._ready_at:
-                    self.wake(self._ready_at)
-                    return
-                controller.on_outcome(job, job.run(), self._clock.now)
-                self.on_outcome(job)
+        controller, now = self.station.controller, self._clock.now
+        self._poll_station()
+        while self.is_alive and (job := controller.job):
+            if self.planning_ms and job is not self._job:
+                self._job, self._ready_at = job, now + self.planning_ms
+            if now < self._ready_at:
+                self.wake(self._ready_at)
+                return
+            with suppress(StoreError), self.station.acting(now):
+                controller.on_result(job, job.run(), now)
+                self.on_result(job)
                 self._poll_station()
-        except Deposed:
-            self.is_alive = False
 
     def _poll_station(self) -> None:
         super().poll()
-        self.on_poll()
-        context = self.station.controller.context
-        for update, runs in list(context.untold.items()):
-            context.store_timeline(update, len(runs), timeline_events(update.timeline, runs))
+        with suppress(StoreError), self.station.acting(self._clock.now) as controller:
+            self.on_poll()
+            for update, runs in list(controller.database.pending_timelines.items()):
+                events = timeline_events(update.timeline, runs)
+                controller.database.store_timeline(update, len(runs), events)

@@ -4,7 +4,8 @@ from __future__ import annotations
 
 from collections.abc import Iterable
 
-from ezsegway_core.control.context import Context
+from ezsegway_core.control.controller import Controller
+from ezsegway_core.control.dispatcher import Dispatcher
 from ezsegway_core.control.jobs import Job, ReconcileJob
 from ezsegway_core.control.run_progress import RunProgress
 from ezsegway_core.model.entries import EntryKey
@@ -12,8 +13,8 @@ from ezsegway_core.model.flows import Flow
 from ezsegway_core.model.rules import TEMPORARY_PRIORITIES, Change, Rule
 from ezsegway_core.plan.operations import Plan
 from ezsegway_core.protocol.events import Write
+from ezsegway_core.protocol.messages import RunId
 from ezsegway_core.sim.clock import Clock
-from ezsegway_core.switch.machine import RunId
 
 
 class Recorder:
@@ -33,23 +34,26 @@ class Recorder:
         self._held[rule.switch, key] = rule
         self._twins.setdefault(_node(rule), {})[rule.priority] = rule
 
-    def learn(self, context: Context, job: Job) -> None:
+    def learn(self, controller: Controller, job: Job) -> None:
+        dispatcher = controller.dispatcher
         if isinstance(job, ReconcileJob):
-            flows = context.state.installed.flows
+            flows = controller.state.installed.flows
             stopped = {name for patch in job.unfinished.stopped for name in patch.flows}
             self._on_granted(flows[name] for name in stopped & flows.keys())
-        for run, progress in context.runs.items():
-            if (context.fence, run) not in self._rules:
+        for run, progress in dispatcher.runs.items():
+            if (dispatcher.fence, run) not in self._rules:
                 plan = progress.prepared.plan
                 self.plans.append(plan)
                 rules = {step.id: step.rule for step in plan.operations if step.rule}
-                self._rules[context.fence, run] = rules
-                self._open[context.fence, run] = progress
+                self._rules[dispatcher.fence, run] = rules
+                self._open[dispatcher.fence, run] = progress
                 self._set_volumes(rules[step] for step in progress.outline.at_start)
 
-    def follow(self, context: Context) -> None:
+    def follow(self, dispatcher: Dispatcher) -> None:
         """Call it after each poll. Senders may speed up once their run has come to its end."""
-        for run_id in [v for v in self._open if v[0] == context.fence and v[1] not in context.runs]:
+        for run_id in [
+            v for v in self._open if v[0] == dispatcher.fence and v[1] not in dispatcher.runs
+        ]:
             progress = self._open.pop(run_id)
             last = (step for step in progress.outline.at_end if step in progress.done_ms)
             self._set_volumes(self._rules[run_id][step] for step in last)

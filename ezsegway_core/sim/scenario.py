@@ -7,7 +7,7 @@ from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any
 
-from ezsegway_core.control.context import ControllerSettings
+from ezsegway_core.control.controller_settings import ControllerSettings
 from ezsegway_core.control.updates import Request, Update
 from ezsegway_core.espres.queue import QueueSettings
 from ezsegway_core.model.errors import InputError, Refusal
@@ -16,6 +16,7 @@ from ezsegway_core.model.formats.trace_format import trace_json
 from ezsegway_core.model.network import Switch
 from ezsegway_core.model.rules import Change
 from ezsegway_core.model.scenario import Scenario
+from ezsegway_core.model.update_status import UpdateStatus
 from ezsegway_core.plan.gc_pause import gc_paused
 from ezsegway_core.plan.operations import Plan
 from ezsegway_core.planning.planner import admit
@@ -39,7 +40,7 @@ _SETTINGS = ControllerSettings(heartbeat_ms=_NEVER, silence_ms=_NEVER, drift_che
 class Result:
     scenario: Scenario
     """As it ran: wired, and with the paths and tags that the planner chose."""
-    status: str
+    status: UpdateStatus
     reason: str | None = None
     details: dict[str, Any] = field(default_factory=dict)
     """The update's result: times, messages by kind, the plan's report, a refusal's details."""
@@ -67,7 +68,7 @@ class Result:
         return self.details.get("messages", 0)
 
     def violations(self) -> list[Violation]:
-        s, complete = self.scenario, self.status == "completed"
+        s, complete = self.scenario, self.status is UpdateStatus.COMPLETED
         found = verify(s.topology, s.current, self.trace, s.target, s.options, complete=complete)
         if self.packets:
             found += check_packets(s.topology, s.current, s.target, s.options, self.packets)
@@ -80,7 +81,7 @@ class Result:
 
     def to_json(self) -> dict[str, Any]:
         return {
-            "status": self.status,
+            "status": str(self.status),
             **({"reason": self.reason} if self.reason else {}),
             "completion_ms": self.completion_ms,
             "messages": self.messages,
@@ -134,7 +135,7 @@ def simulate(
         plane.start(scenario.current, scenario.target)
     start = simulation.clock.now
     update = simulation.submit(Request.for_target(scenario.target, options))
-    runs = simulation.controller.context.runs
+    runs = simulation.controller.dispatcher.runs
     simulation.clock.run(lambda: bool(runs) or not update.is_open)
     done_ms = next((progress.done_ms for progress in runs.values()), {})
     simulation.clock.run(lambda: not update.is_open)
@@ -157,7 +158,7 @@ def _result(
     start: float,
     counts: list[Counter[str]],
 ) -> Result:
-    if update.status == "invalid":
+    if update.status is UpdateStatus.INVALID:
         raise InputError(update.reason or "")
     plans = simulation.recorder.plans
     return Result(

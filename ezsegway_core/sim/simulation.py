@@ -7,10 +7,11 @@ from dataclasses import dataclass, field, replace
 from functools import partial
 from random import Random
 
-from ezsegway_core.control.context import ControllerSettings
 from ezsegway_core.control.controller import Controller
+from ezsegway_core.control.controller_settings import ControllerSettings
 from ezsegway_core.control.controller_station import ControllerStation
-from ezsegway_core.control.store import MemoryStore, State, Transaction
+from ezsegway_core.control.leader import Leader
+from ezsegway_core.control.store import Deposed, MemoryStore, State, Transaction
 from ezsegway_core.control.updates import Patch, Request, Update
 from ezsegway_core.espres.queue import QueueSettings
 from ezsegway_core.model.distances import Distances
@@ -20,11 +21,11 @@ from ezsegway_core.model.network import Address, Topology
 from ezsegway_core.model.rules import Change, configuration_rules
 from ezsegway_core.protocol import events
 from ezsegway_core.sim.clock import Clock
-from ezsegway_core.sim.process import ControllerProcess, Deposed, Process
+from ezsegway_core.sim.process import ControllerProcess, Process
 from ezsegway_core.sim.processor import Cores, ProcessorModel
 from ezsegway_core.sim.recorder import Recorder
 from ezsegway_core.sim.simulated_switch import SimulatedSwitch, SwitchModel
-from ezsegway_core.switch.station import Station
+from ezsegway_core.switch.station import AgentStation
 
 LOCAL_CHANNEL_MS = 0.1  # from an agent to its own switch
 _KEY = b"simulated"
@@ -60,6 +61,7 @@ class Simulation:
     ) -> None:
         self.clock = Clock()
         self.conditions = Conditions()
+        self.global_app: ControllerProcess
         self.topology = _with_agents(topology, topology.switches if agents is None else agents)
         self.store = MemoryStore()
         start = Patch(installed.flows, installed.prefixes)
@@ -115,7 +117,7 @@ class Simulation:
 
     def _is_quiet(self) -> bool:
         controller = self.controller
-        if controller.context.runs or controller.is_recovering or controller.context.open_updates:
+        if controller.dispatcher.runs or controller.is_recovering or controller.state.open_updates:
             return False
         if len(controller.health.surveyed) < len(self._channels) - len(self.conditions.isolated):
             return False
@@ -128,14 +130,15 @@ class Simulation:
         controller = Controller(_FencedStore(self), self.fence, self._settings)
         station = ControllerStation(controller, self._new_boot(), _KEY, self._queue)
         site, address = self._distances.controller_site, ("controller", self.fence)
-        self.global_app = ControllerProcess(station, site, address, *self._host(1.0))
-        self.global_app.on_outcome = partial(self.recorder.learn, controller.context)
-        self.global_app.on_poll = partial(self.recorder.follow, controller.context)
-        self._start(self.global_app)
+        leader = Leader(station, on_end=lambda: setattr(process, "is_alive", False))
+        process = self.global_app = ControllerProcess(leader, site, address, *self._host(1.0))
+        process.on_result = partial(self.recorder.learn, controller)
+        process.on_poll = partial(self.recorder.follow, controller.dispatcher)
+        self._start(process)
 
     def start_agent(self, name: str) -> None:
-        station = Station(name, self._new_boot(), _KEY, self._queue)
-        station.add_switch(name)
+        station = AgentStation(name, self._new_boot(), _KEY, self._queue)
+        station.machines.add(name)
         self.agents[name] = Process(
             station, name, (name, 1), *self._host(self._processor.agent_factor)
         )
@@ -155,7 +158,7 @@ class Simulation:
     def _start(self, process: Process) -> None:
         self._listening[process.address] = process
         process.wake(self.clock.now)
-        for name in process.station.switches:
+        for name in process.station.machines:
             self.connect(name)
 
     def kill(self, process: Process) -> None:
@@ -260,7 +263,7 @@ class _FencedStore:
 
     def commit(self, transaction: Transaction) -> None:
         if self._fence != self._simulation.fence:
-            raise Deposed
+            raise Deposed("another controller has taken the store")
         self._simulation.store.commit(transaction)
 
 

@@ -1,4 +1,10 @@
-"""One switch's part of one run: which steps may go, and whom to tell."""
+"""Carries out one switch's part of one run. This is ez-Segway's scheduling (section 4.2).
+
+A step waits for other steps, here or at other switches. Then it goes through the states of
+STEP_TRANSITIONS, skipping those for which it has no work. When it is done it gives back its
+capacity, and the switches that wait for it get a GoodToMove or a Removing. Each step and each wait
+is handled once, so a run costs time linear in its size, apart from the heaps of timers.
+"""
 
 from __future__ import annotations
 
@@ -8,22 +14,47 @@ from collections.abc import Iterable
 from math import inf
 
 from ezsegway_core.model.entries import Entry
+from ezsegway_core.model.states import State, Transitions
 from ezsegway_core.protocol.messages import (
     CONTROLLER,
     Envelope,
-    GoodToMove,
     InstallUpdate,
-    Removing,
     Report,
-    Signal,
     Step,
 )
 from ezsegway_core.protocol.packet_tasks import Task
 from ezsegway_core.switch.capacity_account import CapacityAccount
+from ezsegway_core.switch.signal_batches import SignalBatches
+
+
+class StepState(State):
+    WAITING = "waiting"
+    DELAYED = "delayed"
+    """Until the packets on the old path have arrived."""
+    RESERVING = "reserving"
+    WRITING = "writing"
+    SETTLING = "settling"
+    """Until packets obey what the switch has confirmed."""
+    TASK = "task"
+    DONE = "done"
+
+
+WAITING, DELAYED, RESERVING, WRITING, SETTLING, TASK, DONE = StepState
+
+STEP_TRANSITIONS = Transitions(
+    {
+        WAITING: {DELAYED, RESERVING, WRITING, SETTLING},
+        DELAYED: {RESERVING, WRITING, SETTLING},
+        RESERVING: {WRITING, SETTLING},
+        WRITING: {WRITING, SETTLING},
+        SETTLING: {TASK, DONE},
+        TASK: {DONE},
+    }
+)
 
 
 class Executor:
-    """Takes each step through: wait, delay, reserve, write, settle, task, release, tell.
+    """Call `hear` and `confirm` as things happen, then `advance`, and again at `deadline`.
 
     A removal that nothing waits for is *unhurried*. While other steps have yet to hear their
     signals the run cannot end anyway, so up to `quick_batch` of these wait to go together.
@@ -42,6 +73,7 @@ class Executor:
         self._switch = switch
         self._started_at = now
         self._steps = {step.id: step for step in install.steps}
+        self.states = dict.fromkeys(self._steps, WAITING)
         self._unfinished = len(self._steps)
         self._account = CapacityAccount(install.budgets, install.steps)
         self._unmet: dict[int, int] = {}
@@ -52,8 +84,7 @@ class Executor:
         self._ready: deque[Step] = deque()
         self._delays: list[tuple[float, int]] = []
         self._settling: list[tuple[float, int]] = []
-        self._untold: dict[str, dict[type[Signal], list[int]]] = {}
-        self._tell_at: dict[str, float] = {}
+        self._signals = SignalBatches(install.linger_ms or 0)
         self._unreported: list[tuple[int, float]] = []
         self._reports = 0
         self._quick_batch = quick_batch
@@ -71,6 +102,9 @@ class Executor:
                 self._needs_any.add(step.id)
             if not self._unmet[step.id]:
                 self._ready.append(step)
+
+    def _move(self, step: Step, state: StepState) -> None:
+        self.states[step.id] = STEP_TRANSITIONS.move(self.states[step.id], state)
 
     def hear(self, done: Iterable[int]) -> None:
         """These steps are done, here or elsewhere. To hear of one twice does nothing."""
@@ -100,6 +134,7 @@ class Executor:
             elif self._settling and self._settling[0][0] <= now:
                 step = self._steps[heapq.heappop(self._settling)[1]]
                 if step.task:
+                    self._move(step, TASK)
                     self.tasks.append((step, step.task))
                 else:
                     self.finish(step, now)
@@ -117,9 +152,11 @@ class Executor:
     def _start(self, step: Step, now: float) -> None:
         self._unheard -= 1
         if step.patience_ms and not (step.removing or step.good_to_move or step.id in self._all_of):
+            self._move(step, DELAYED)
             heapq.heappush(self._unhurried, (now + step.delay_ms, step.id))
             self._unhurried_until = max(self._unhurried_until, now + step.delay_ms)
         elif step.delay_ms:
+            self._move(step, DELAYED)
             heapq.heappush(self._delays, (now + step.delay_ms, step.id))
         else:
             self._reserve(step, now)
@@ -134,6 +171,7 @@ class Executor:
 
     def _reserve(self, step: Step, now: float) -> None:
         if step.reserve:
+            self._move(step, RESERVING)
             self._account.ask(step)
         else:
             self._write(step, now)
@@ -141,45 +179,37 @@ class Executor:
     def _write(self, step: Step, now: float) -> None:
         written = self._written.setdefault(step.id, 0)
         if written < len(step.entries):
+            self._move(step, WRITING)
             self.writes.append((step, step.entries[written]))
         else:
+            self._move(step, SETTLING)
             heapq.heappush(self._settling, (now + step.settle_ms, step.id))
 
     def finish(self, step: Step, now: float) -> None:
+        self._move(step, DONE)
         self._unfinished -= 1
         self._unreported.append((step.id, now - self._started_at))
         self._account.release(step.release)
         self.hear((step.id,))
-        due = now + (self.install.linger_ms or 0)
-        for switch in step.good_to_move:
-            if switch == CONTROLLER:
-                self._unmoved -= 1
-                if not self._unmoved:
-                    self.report_at = now
-            else:
-                self._hold(switch, GoodToMove, step.id, due)
-        for switch in step.removing:
-            self._hold(switch, Removing, step.id, due + step.patience_ms)
-
-    def _hold(self, switch: str, kind: type[Signal], number: int, due: float) -> None:
-        self._untold.setdefault(switch, {}).setdefault(kind, []).append(number)
-        self._tell_at[switch] = min(self._tell_at.get(switch, inf), due)
+        self._signals.add(step, now)
+        if CONTROLLER in step.good_to_move:
+            self._unmoved -= 1
+            if not self._unmoved:
+                self.report_at = now
 
     def signals(self, now: float, busy: bool) -> list[Envelope]:
         """Signals linger only while more may join them; `busy` says that writes are under way."""
-        if not self._untold:
+        if not self._signals.due_at:
             return []
         horizon = now + (self.install.linger_ms or 0)
         if not self._unfinished:
             horizon = inf
         elif busy or self._timer <= horizon:
             horizon = now
-        due = [switch for switch, at in self._tell_at.items() if at <= horizon]
         alone = self.install.linger_ms is None
         envelopes = []
-        for switch in due:
-            del self._tell_at[switch]
-            for kind, done in self._untold.pop(switch).items():
+        for switch, _, batch in self._signals.take_due(horizon):
+            for kind, done in batch.items():
                 for steps in [(number,) for number in done] if alone else [tuple(done)]:
                     envelopes.append(
                         Envelope(switch, kind(self.install.fence, self.install.run, steps))
@@ -204,7 +234,7 @@ class Executor:
 
     @property
     def finished(self) -> bool:
-        return not self._unfinished and not self._untold
+        return not self._unfinished and not self._signals.due_at
 
     @property
     def _timer(self) -> float:
@@ -216,4 +246,4 @@ class Executor:
     @property
     def deadline(self) -> float:
         unhurried_at = self._unhurried_at if self._unhurried else inf
-        return min(self._timer, unhurried_at, self.report_at, *self._tell_at.values())
+        return min(self._timer, unhurried_at, self.report_at, *self._signals.due_at.values())

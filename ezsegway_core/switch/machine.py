@@ -1,4 +1,9 @@
-"""The switch's state machine. The agent, the global app and the simulator all host this one."""
+"""The switch's state machine. The agent, the global app and the simulator all host this one.
+
+It starts an Executor for each InstallUpdate, passes it the neighbours' signals, and puts its writes
+in the switch's ESPRES queue. A Survey ends the runs before it, and is answered with the table once
+that is still. Messages may come late, twice or out of order, so each names its run.
+"""
 
 from __future__ import annotations
 
@@ -18,6 +23,7 @@ from ezsegway_core.protocol.messages import (
     Message,
     Ping,
     Removing,
+    RunId,
     Signal,
     Status,
     Survey,
@@ -29,9 +35,6 @@ from ezsegway_core.switch.in_order.tasks import TaskFailed
 
 MAX_EARLY_SIGNALS = 1_000_000
 MAX_RUNS = 1024
-
-RunId = tuple[int, int]
-"""Fence and run. Later instructions have higher versions."""
 
 
 class Cause(NamedTuple):
@@ -184,22 +187,22 @@ class SwitchMachine:
             self._on_table(event)
 
     def _take_outcomes(self, now: float) -> None:
-        for outcome in self.queue.take_outcomes():
-            if isinstance(outcome.command.cause, Cause):
-                self._on_outcome(outcome.command.cause, outcome, now)
+        for result in self.queue.take_outcomes():
+            if isinstance(result.command.cause, Cause):
+                self._on_result(result.command.cause, result, now)
             elif self.guest:
-                self.guest(outcome, now)
+                self.guest(result, now)
 
-    def _on_outcome(self, cause: Cause, outcome: CommandResult, now: float) -> None:
+    def _on_result(self, cause: Cause, result: CommandResult, now: float) -> None:
         self._unconfirmed -= 1
         self._changed_at = now
         if cause.run_id not in self._runs:
             return
-        if outcome.error is None:
+        if result.error is None:
             self._runs[cause.run_id].confirm(cause.step, now)
         else:
             self._stop(cause.run_id)
-            self._tell(Failed(*cause.run_id, self.name, outcome.refused, outcome.error, cause.step))
+            self._tell(Failed(*cause.run_id, self.name, result.refused, result.error, cause.step))
 
     def _on_table(self, table: events.TableRead) -> None:
         survey = self._survey

@@ -45,7 +45,6 @@ class Election:
         self._lease_s = lease_s or DEFAULT_LEASE_S
         self._lease_ends = 0.0
         self._leadership, self._url, self._topology, self._seed = leadership, url, topology, seed
-        leadership.has_standbys = True
         self._thread = ryu_compat.hub.spawn(self._run)
 
     def resign(self) -> None:

@@ -9,9 +9,9 @@ from prometheus_client.core import GaugeMetricFamily
 from prometheus_client.exposition import choose_encoder
 from webob import Request, Response
 
-from ezsegway_core.control.context import Notice
+from ezsegway_core.control.report.notices import Notice, latest
 from ezsegway_core.control.updates import Update
-from ryu_apps.leader.leadership import Leadership, latest
+from ryu_apps.leader.leadership import Leadership, Role
 from ryu_apps.rest.api import Api
 from ryu_apps.rest.views import link_loads
 from ryu_apps.time_slicing import sliced
@@ -69,7 +69,7 @@ class Metrics:
                 histogram.observe(update.result[key] / 1000)
 
     def collect(self) -> Iterator[GaugeMetricFamily]:
-        leader, leads = self._leadership.active, self._leadership.role == "leader"
+        leader, leads = self._leadership.active, self._leadership.role is Role.LEADER
         yield GaugeMetricFamily("ezsegway_leader", "1 if this controller leads.", leads)
         if not leader or not leads:
             return
@@ -77,12 +77,12 @@ class Metrics:
         health, installed = controller.health, controller.state.installed
         for name, text, value in (
             ("flows", "Installed flows.", len(installed.flows)),
-            ("open_updates", "Updates queued or running.", len(controller.context.open_updates)),
+            ("open_updates", "Updates queued or running.", len(controller.state.open_updates)),
             ("recovering", "1 while tables are read and tidied.", controller.is_recovering),
         ):
             yield GaugeMetricFamily(f"ezsegway_{name}", text, value)
         ready = GaugeMetricFamily(
-            "ezsegway_switch_ready", "1 if it takes orders.", labels=["switch"]
+            "ezsegway_switch_ready", "1 if it takes instructions.", labels=["switch"]
         )
         for name in health.topology.switches:
             ready.add_metric([name], health.trouble(name) is None)

@@ -13,7 +13,7 @@ from ezsegway_core.model.flows import Configuration
 from ezsegway_core.model.formats.topology_format import topology_json
 from ezsegway_core.model.network import Hop
 from ryu_apps.leader.active_leader import ActiveLeader
-from ryu_apps.leader.leadership import Leadership
+from ryu_apps.leader.leadership import Leadership, Role
 from ryu_apps.rest import views
 from ryu_apps.rest.api import BASE, Api, json_response, query_number
 from ryu_apps.rest.problems import RETRY_SOON, HttpProblem
@@ -75,14 +75,14 @@ class ReadRoutes:
         api.add("GET", f"{BASE}/updates/{{id}}/timeline", self.timeline)
 
     def health(self, _: Request) -> Response:
-        if self._leadership.role == "stopped":
+        if self._leadership.role is Role.STOPPED:
             raise HttpProblem(503, self._leadership.why_not_leading)
         return json_response({"status": "ok", "role": self._leadership.role})
 
     def status(self, _: Request) -> Response:
         leadership = self._leadership
         document = {"role": leadership.role, "leader": leadership.leader_url}
-        if leadership.role != "leader":
+        if leadership.role is not Role.LEADER:
             return json_response({**document, "ready": False, "reason": leadership.why_not_leading})
         controller = active_leader(leadership).controller
         network, live = views.network_json(controller), controller.health.live
@@ -126,5 +126,5 @@ class ReadRoutes:
         update = find_update(leader.controller, id)
         with leader.look():
             head = {"id": update.id, "status": update.status}
-        timeline = leader.timeline(update)
+        timeline = self._leadership.timelines.timeline(update)
         return json_response({**head, "changes": views.changes_json(update), "timeline": timeline})

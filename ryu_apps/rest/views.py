@@ -71,7 +71,7 @@ def changes_json(update: Update) -> list[dict[str, Any]]:
 
 def moving(controller: Controller) -> dict[str, Any]:
     """What may be ahead of the installed configuration, each with its update's id."""
-    patches = [(u.id, u.after) for u in controller.context.unsettled_updates if u.after]
+    patches = [(u.id, u.after) for u in controller.state.unsettled_updates if u.after]
     return {
         "changing": {name: number for number, patch in patches for name in patch.flows},
         "prefixes_changing": next((n for n, p in patches if p.prefixes is not None), None),
@@ -118,13 +118,13 @@ def network_json(controller: Controller) -> dict[str, Any]:
     return {
         "ready": bool(switches) and not is_recovering and all(s["ready"] for s in switches),
         "recovering": is_recovering,
-        "fence": controller.context.fence,
+        "fence": controller.fence,
         "revision": controller.state.revision,
         "flows": len(controller.state.installed.flows),
-        "open_updates": [update.id for update in controller.context.open_updates],
+        "open_updates": [update.id for update in controller.state.open_updates],
         "switches": switches,
-        "drift": controller.drift,
-        "untidy": dict(controller.context.unrepaired),
+        "drift": controller.recovery.drift,
+        "untidy": dict(controller.recovery.unrepaired),
     }
 
 

@@ -14,13 +14,14 @@ from webob import Request, Response
 
 from ezsegway_core.control import updates
 from ezsegway_core.control.controller import Controller
-from ezsegway_core.control.jobs import PlanJob
 from ezsegway_core.control.updates import Update
 from ezsegway_core.model import limits
 from ezsegway_core.model.errors import Refusal
 from ezsegway_core.model.formats.topology_format import topology_json
+from ezsegway_core.model.update_status import TURNED_DOWN, UpdateStatus
 from local_agent.runtime.event_loop import now
-from ryu_apps.leader.active_leader import ActiveLeader, HeadStart
+from ryu_apps.leader.active_leader import ActiveLeader
+from ryu_apps.leader.job_runner import EarlyJob
 from ryu_apps.leader.leadership import Leadership
 from ryu_apps.rest import views
 from ryu_apps.rest.api import ARRIVED_AT, BASE, Api, read_body
@@ -31,8 +32,6 @@ from ryu_apps.workers import parse_drain, parse_update
 VERDICT_S = 2.0
 """How long the answer to an update with nothing ahead of it waits for the planner's verdict."""
 WAITING_DRY_RUNS = 16
-
-_REFUSED = ("impossible", "not_found", "refused", "invalid")
 
 
 class _RequestQueue:
@@ -96,8 +95,7 @@ class WriteRoutes:
                 snapshot = _snapshot(controller)
             wish, sequel = self._workers.begin(parse_update.read_update, body, whole, snapshot)
             if sequel:
-                job = PlanJob(snapshot.live, snapshot.installed, wish)
-                leader.offer(HeadStart(job, sequel, now()))
+                self._leadership.jobs.offer(EarlyJob(snapshot.job_for(wish), sequel, now()))
             # Replacing also marks other updates, which a failed commit would leave half-done.
             with leader.change(harmless_to_fail=not wish.replace) as controller:
                 return controller.submit(wish, now(), **details)
@@ -109,7 +107,7 @@ class WriteRoutes:
 
         def prepare() -> tuple[parse_drain.DrainRequest, int]:
             with leader.turn() as controller:
-                if busy := controller.context.open_updates:  # the new paths start from these
+                if busy := controller.state.open_updates:  # the new paths start from these
                     raise Refusal(f"update {busy[0].id} is not over; wait for it, or cancel it")
                 snapshot, revision = _snapshot(controller), controller.state.revision
                 history = parse_drain.earlier_drains(controller.state.updates.values())
@@ -143,7 +141,7 @@ class WriteRoutes:
         with leader.change() as controller:
             update = find_update(controller, id)
             _check_revision(request, controller)
-            if update.status != "cancelled":  # so that a retry does no harm
+            if update.status is not UpdateStatus.CANCELLED:  # so that a retry does no harm
                 controller.cancel(update, now(), reason="cancelled on request")
         wait.sleep(leader, update)
         return _answer(leader, update)
@@ -162,13 +160,18 @@ class WriteRoutes:
             update = _earlier_try(controller, details)
             if update is None:
                 _check_revision(request, controller)
-                if len(controller.context.open_updates) >= limits.QUEUED_UPDATES:
-                    raise Refusal(f"{limits.QUEUED_UPDATES} updates are waiting", "queue_full")
+                if len(controller.state.open_updates) >= limits.QUEUED_UPDATES:
+                    raise Refusal(
+                        f"{limits.QUEUED_UPDATES} updates are waiting", UpdateStatus.QUEUE_FULL
+                    )
                 update = queue({**details, "arrived_at": request.environ[ARRIVED_AT]})
         if "wait" in request.GET:
             wait.sleep(leader, update)
-        elif controller.context.open_updates[:1] == [update]:
-            leader.wait(lambda: update.status != "queued" or controller.progress(update), VERDICT_S)
+        elif controller.state.open_updates[:1] == [update]:
+            leader.wait(
+                lambda: update.status is not UpdateStatus.QUEUED or controller.progress(update),
+                VERDICT_S,
+            )
         return _answer(leader, update)
 
 
@@ -176,7 +179,7 @@ def _answer(leader: ActiveLeader, update: Update) -> Response:
     with leader.turn() as controller:
         document, revision = views.update_json(controller, update), controller.state.revision
     location = {"Location": f"{BASE}/updates/{update.id}"}
-    if document["status"] in _REFUSED:
+    if document["status"] in TURNED_DOWN:
         refusal = {**update.result, "status": update.status, "reason": update.reason}
         raise HttpProblem(409, str(update.reason), location, refusal=refusal, update=document)
     response = tagged(document, revision, 202)
@@ -190,10 +193,10 @@ def _snapshot(controller: Controller) -> parse_update.NetworkSnapshot:
         raise Refusal(f"there is no topology yet; PUT one at {BASE}/topology")
     ahead = [
         updates.Request(update.after) if update.after else update.request
-        for update in controller.context.open_updates
+        for update in controller.state.open_updates
         if not update.ending
     ]
-    is_idle = not controller.context.open_updates and not controller.context.unsettled_updates
+    is_idle = not controller.state.open_updates and not controller.state.unsettled_updates
     return parse_update.NetworkSnapshot(
         state.topology, controller.health.live, state.installed, ahead, is_idle
     )

@@ -12,9 +12,12 @@ from collections.abc import Mapping
 from dataclasses import fields
 from typing import Any, Optional, Protocol
 
+from ezsegway_core.control.store import Deposed as Deposed
 from ezsegway_core.control.store import State, Transaction
+from ezsegway_core.control.store import StoreError as StoreError
 from ezsegway_core.control.updates import Patch, Request, Update
 from ezsegway_core.model.flows import Configuration
+from ezsegway_core.model.update_status import UpdateStatus
 from ryu_apps.store.serialization import decode, encode
 from ryu_apps.time_slicing import sliced, sliced_json
 
@@ -25,14 +28,6 @@ Changes = Mapping[str, Optional[str]]
 
 _UPDATE_FIELDS = [field.name for field in fields(Update)]
 _PLAIN_JSON = ("result", "timeline")
-
-
-class StoreError(Exception):
-    """Its text is for the operator."""
-
-
-class Deposed(StoreError):
-    """Another controller may be using the store by now."""
 
 
 class Records(Protocol):
@@ -122,6 +117,11 @@ def _read_state(records: dict[str, str]) -> State:
     return State(
         decode(records.get("topology", "null")),
         Configuration(flows, decode(records.get("prefixes", "null")) or {}),
-        {number: Update(**updates[number]) for number in sorted(updates)},
+        {number: _update(**updates[number]) for number in sorted(updates)},
         decode(records.get("revision", "0")),
     )
+
+
+def _update(status: str = "queued", ending: str | None = None, **stored: Any) -> Update:
+    ends_as = UpdateStatus(ending) if ending else None
+    return Update(status=UpdateStatus(status), ending=ends_as, **stored)

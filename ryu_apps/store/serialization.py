@@ -15,6 +15,7 @@ from ezsegway_core.control.updates import Patch, Request
 from ezsegway_core.model.flows import Flow, Route
 from ezsegway_core.model.network import Link, Switch, Topology
 from ezsegway_core.model.options import Options
+from ezsegway_core.model.update_status import UpdateStatus
 from ryu_apps.time_slicing import sliced
 
 _CLASSES: tuple[Any, ...] = (Flow, Link, Options, Patch, Request, Route, Switch, Topology)
@@ -31,7 +32,7 @@ def encode(value: Any) -> str:
     kind = type(value)
     if kind is Flow:
         return _encode_flow(value)
-    if kind is str:
+    if kind is str or kind is UpdateStatus:
         return json.dumps(value)
     if kind is int:
         return str(value)

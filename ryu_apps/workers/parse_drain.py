@@ -14,6 +14,7 @@ from ezsegway_core.model.formats.reader import Field
 from ezsegway_core.model.formats.topology_format import read_switch_name
 from ezsegway_core.model.network import Part, Topology
 from ezsegway_core.model.options import Options, read_options
+from ezsegway_core.model.update_status import UpdateStatus
 from ezsegway_core.planning import maintenance
 from ezsegway_core.planning.description import plan_json
 from ryu_apps.workers.parse_update import Body, NetworkSnapshot
@@ -41,7 +42,7 @@ def read_drain(body: Body, snapshot: NetworkSnapshot) -> DrainRequest:
     if stranded and not root.get("partial", Field.boolean, False):
         names = ", ".join(map(repr, stranded[:10])) + ", ..." * (len(stranded) > 10)
         reason = f"found no other path with room for {names}; `partial` moves the rest"
-        raise Refusal(reason, "not_found", {"flows": stranded})
+        raise Refusal(reason, UpdateStatus.NOT_FOUND, {"flows": stranded})
     result = {"drain": list(part), "left_behind": stranded, "attached": attached}
     return _planned(root, part, snapshot, Patch.between(snapshot.installed, target), result)
 

@@ -52,6 +52,10 @@ class NetworkSnapshot:
     is_idle: bool = False
     """No update is open or unsettled, so a new one can be planned at once."""
 
+    def job_for(self, request: Request) -> PlanJob:
+        """The job that an idle controller will set for this request."""
+        return PlanJob(self.live, self.installed, request)
+
     def configuration(self, request: Request) -> Configuration:
         """What the queue will leave, without the updates that `request` replaces."""
         configuration, newcomer = self.installed, Update(0, request, 0)
@@ -89,7 +93,7 @@ def read_update(body: Body, whole: bool, snapshot: NetworkSnapshot) -> Request |
     _check_wiring(request, target, snapshot.topology)
     if admitted is None:
         return request
-    return Continued(request, partial(PlanJob(snapshot.live, current, request).run, admitted))
+    return Continued(request, partial(snapshot.job_for(request).run, admitted))
 
 
 def dry_run(body: Body, whole: bool, snapshot: NetworkSnapshot) -> bytes:

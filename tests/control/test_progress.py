@@ -10,7 +10,7 @@ from ezsegway_core.protocol import events
 from ezsegway_core.sim.processor import INSTANT, ProcessorModel
 from ezsegway_core.sim.scenario import simulate
 from ezsegway_core.sim.simulation import Conditions
-from ezsegway_core.switch.station import WORK_PER_POLL
+from ezsegway_core.switch.machine_group import WORK_PER_POLL
 
 MOVE = scenario({"red": "abd", "blue": "xy"}, {"red": "acd", "blue": "xzy"})
 

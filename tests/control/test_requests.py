@@ -6,7 +6,7 @@ import pytest
 
 from benchmarks.harness.examples import example
 from benchmarks.harness.rig import Rig, scenario
-from ezsegway_core.control.context import ControllerSettings
+from ezsegway_core.control.controller_settings import ControllerSettings
 from ezsegway_core.control.updates import Request
 from ezsegway_core.model import limits
 from ezsegway_core.model.errors import Refusal

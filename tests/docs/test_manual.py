@@ -42,6 +42,13 @@ def test_the_readme_lists_every_page():
     assert [page.name for page in PAGES[1:] if f"(docs/{page.name})" not in readme] == []
 
 
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_the_source_files_that_it_names_exist(page):
+    packages = "ezsegway_core|ezsegway_cli|ryu_apps|local_agent|topo|tests|benchmarks"
+    named = re.findall(rf"`((?:{packages})/[\w/.]*)`", page.read_text())
+    assert [name for name in named if not (ROOT / name).exists()] == []
+
+
 def test_the_python_example(monkeypatch, capsys):
     monkeypatch.chdir(ROOT)
     exec(blocks("docs/architecture.md", "python")[0], {})

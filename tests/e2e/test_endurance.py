@@ -8,7 +8,7 @@ import pytest
 
 from benchmarks.harness.global_app import eventually
 from benchmarks.harness.lab_rig import SQUARE, body, connect, flows, rounds
-from ezsegway_core.control.context import ControllerSettings
+from ezsegway_core.control.controller_settings import ControllerSettings
 from ezsegway_core.control.updates import Request
 from ezsegway_core.model.formats.reader import Field
 from ezsegway_core.model.options import read_options
@@ -36,7 +36,7 @@ def test_stations_hold_no_more_after_many_updates_than_after_a_few():
         for target, options in islice(targets, 60):
             update = simulation.submit(Request.for_target(target, read_options(Field(options))))
             assert simulation.run_until_quiet() and update.status == "completed"
-        simulation.controller.context.notices.clear()  # a host takes these
+        simulation.controller.notices.clear()  # a host takes these
         sizes.append([items_held(station, stop=simulation) for station in stations])
     assert all(later - earlier < 30 for earlier, later in zip(*sizes)), sizes
 

@@ -106,7 +106,7 @@ def test_authentic_nonsense_raises_nothing(seed):
         )
         message = random.choice(MESSAGES[:-1])  # Fenced rightly ends the controller's work
         if hasattr(message, "run"):
-            message = message._replace(run=rig.controller.context._last_run + (to != ""))
+            message = message._replace(run=rig.controller.dispatcher._last_run + (to != ""))
         fields = codec.unpack(codec.encode(m.Envelope(to, message)))
         for _ in range(random.randint(0, 3)):
             fields = (*fields[:2], mutated(random, fields[2]))

@@ -5,7 +5,8 @@ from __future__ import annotations
 from collections import deque
 from math import inf
 
-from ezsegway_core.control.context import Context
+from ezsegway_core.control.controller_settings import ControllerSettings
+from ezsegway_core.control.health import Health
 from ezsegway_core.control.p4.exchanges import RunExchange, SurveyExchange
 from ezsegway_core.control.p4.liveness import Liveness
 from ezsegway_core.model.errors import Refusal
@@ -23,11 +24,14 @@ class PipelineDriver:
     A pipeline holds one run. Later ones wait here, in the same order for every switch.
     """
 
-    def __init__(self, name: str, context: Context, now: float) -> None:
-        topology, settings = context.health.topology, context.settings
+    def __init__(
+        self, name: str, fence: int, health: Health, settings: ControllerSettings, now: float
+    ) -> None:
+        topology = health.topology
         self.name = name
-        self._context = context
-        self._retry_ms = 2 * context.distances.to_controller(name) + RETRY_MARGIN_MS
+        self._fence = fence
+        self._health = health
+        self._retry_ms = 2 * health.distances.to_controller(name) + RETRY_MARGIN_MS
         self._liveness = Liveness(settings.heartbeat_ms, settings.silence_ms, now)
         self._links = {
             port: Liveness(settings.heartbeat_ms, settings.silence_ms, now)
@@ -43,7 +47,7 @@ class PipelineDriver:
         self._outbox: list[Message] = []
 
     def receive(self, message: Message) -> None:
-        """An order from the controller."""
+        """An instruction from the controller."""
         if isinstance(message, InstallUpdate):
             self._waiting.append(message)
         elif isinstance(message, Survey):
@@ -66,12 +70,12 @@ class PipelineDriver:
             self._exchange.hear(kind, index, body)
 
     def _on_status(self, boot: int, fence: int, now: float) -> None:
-        if fence > self._context.fence:
+        if fence > self._fence:
             self._outbox.append(Fenced(fence))
             return
         if self._boot not in (0, boot):
             self._disconnect("its pipeline has restarted")
-        if fence < self._context.fence:  # it has yet to get our HELLO
+        if fence < self._fence:  # it has yet to get our HELLO
             return
         self._liveness.hear(now)
         if not self._boot:
@@ -139,15 +143,14 @@ class PipelineDriver:
             self._outbox.append(Failed(*run_id, self.name, False, "its table has not been read"))
             return
         try:
-            program = Program(self.name, install, self._context.health.live, self._table)
+            program = Program(self.name, install, self._health.live, self._table)
             self._exchange = RunExchange(self.name, install, program, self._table, now)
         except Refusal as refusal:
             self._outbox.append(Failed(*run_id, self.name, True, refusal.reason))
 
     def _header(self, kind: Kind, index: int = 0, run: int = 0) -> bytes:
-        fence = self._context.fence
         return MESSAGE.pack(
-            magic=MAGIC, kind=kind, boot=self._boot, fence=fence, run=run, index=index
+            magic=MAGIC, kind=kind, boot=self._boot, fence=self._fence, run=run, index=index
         )
 
     @property

@@ -1,79 +1,67 @@
-"""The controller's station for a network whose switches may run the P4 program."""
+"""A driver for each P4 switch of the topology. They speak UDP, over the socket that agents use."""
 
 from __future__ import annotations
 
-from ezsegway_core.control.controller import Controller
-from ezsegway_core.control.controller_station import ControllerStation
+from collections import Counter
+from math import inf
+
+from ezsegway_core.control.controller_settings import ControllerSettings
 from ezsegway_core.control.health import Health
 from ezsegway_core.control.p4.driver import PipelineDriver
-from ezsegway_core.espres.queue import QueueSettings
-from ezsegway_core.model.network import Address
-from ezsegway_core.protocol.events import Action, DatagramReceived, Event, SendDatagram
-from ezsegway_core.protocol.messages import CONTROLLER, Envelope
+from ezsegway_core.model.network import Address, Topology
+from ezsegway_core.protocol.events import DatagramReceived, SendDatagram
+from ezsegway_core.protocol.messages import Envelope, Message
 
 
-class PipelineStation(ControllerStation):
-    """Pipelines speak UDP, so a host needs no more for them than it has for agents."""
-
+class PipelineDrivers:
     def __init__(
-        self, controller: Controller, boot: int, key: bytes | None, queue: QueueSettings
+        self, fence: int, health: Health, settings: ControllerSettings, rejected: Counter[str]
     ) -> None:
-        self._pipelines: dict[str, PipelineDriver] = {}
-        self._addresses: dict[str, Address] = {}
+        """`rejected` counts the datagrams that cannot be read, by reason."""
+        self.drivers: dict[str, PipelineDriver] = {}
+        self._fence, self._health, self._settings = fence, health, settings
+        self._rejected = rejected
+        self._wiring: Topology | None = None
         self._names: dict[Address, str] = {}
-        self._served: Health | None = None
-        self._datagrams: list[Action] = []
-        self._stirred: set[str] = set()
-        super().__init__(controller, boot, key, queue)
+        self._with_news: set[str] = set()
+        self._datagrams: list[SendDatagram] = []
 
-    def add_switch(self, name: str) -> None:
-        if not self.controller.health.topology.switches[name].pipeline:
-            super().add_switch(name)
+    def hear(self, datagram: DatagramReceived, now: float) -> bool:
+        """Whether it came from a pipeline."""
+        if name := self._names.get(datagram.source):
+            self._with_news.add(name)
+            try:
+                self.drivers[name].hear(datagram.data, now)
+            except ValueError as error:
+                self._rejected[str(error)] += 1
+        return bool(name)
 
-    def handle(self, event: Event, now: float) -> None:
-        if not isinstance(event, DatagramReceived) or event.source not in self._names:
-            super().handle(event, now)
-            return
-        name = self._names[event.source]
-        self._stirred.add(name)
-        try:
-            self._pipelines[name].hear(event.data, now)
-        except ValueError as error:
-            self.transport.rejected[str(error)] += 1
+    def receive(self, envelope: Envelope) -> bool:
+        """Whether it is for a pipeline."""
+        if driver := self.drivers.get(envelope.to):
+            self._with_news.add(envelope.to)
+            driver.receive(envelope.message)
+        return bool(driver)
 
-    def poll(self, now: float) -> list[Action]:
-        actions = super().poll(now)
+    def poll(self, now: float) -> list[Message]:
+        """What to tell the controller."""
+        if self._health.wiring is not self._wiring:  # a drain keeps it, and what we know of tables
+            self._wiring = wiring = self._health.wiring
+            self._names = {s.pipeline: name for name, s in wiring.switches.items() if s.pipeline}
+            parts = self._fence, self._health, self._settings, now
+            self.drivers = {name: PipelineDriver(name, *parts) for name in self._names.values()}
+        with_news, self._with_news, told = self._with_news, set(), []
+        for address, name in self._names.items():
+            if name in with_news or self.drivers[name].deadline <= now:
+                messages, datagrams = self.drivers[name].poll(now)
+                told += messages
+                self._datagrams += [SendDatagram(data, address) for data in datagrams]
+        return told
+
+    def take_datagrams(self) -> list[SendDatagram]:
         datagrams, self._datagrams = self._datagrams, []
-        return actions + datagrams
+        return datagrams
 
     @property
     def deadline(self) -> float:
-        return min([super().deadline, *(m.deadline for m in self._pipelines.values())])
-
-    def _exchange(self, now: float) -> bool:
-        self._serve(self.controller.health, now)
-        stirred, self._stirred = self._stirred, set()
-        for name, machine in self._pipelines.items():
-            if name in stirred or machine.deadline <= now:
-                messages, datagrams = machine.poll(now)
-                self._local.extend(Envelope(CONTROLLER, message) for message in messages)
-                self._datagrams += [SendDatagram(d, self._addresses[name]) for d in datagrams]
-        return super()._exchange(now)
-
-    def _serve(self, health: Health, now: float) -> None:
-        """A drain changes the topology too, but keeps its Health, and what we know of tables."""
-        if health is not self._served:
-            self._served, topology = health, health.topology
-            self._addresses = {n: s.pipeline for n, s in topology.switches.items() if s.pipeline}
-            self._names = {address: name for name, address in self._addresses.items()}
-            context = self.controller.context
-            self._pipelines = {n: PipelineDriver(n, context, now) for n in self._addresses}
-            for name in self._addresses:
-                self.remove_switch(name)
-
-    def _deliver(self, envelope: Envelope, now: float) -> None:
-        if envelope.to in self._pipelines:
-            self._pipelines[envelope.to].receive(envelope.message)
-            self._stirred.add(envelope.to)
-        else:
-            super()._deliver(envelope, now)
+        return min((driver.deadline for driver in self.drivers.values()), default=inf)

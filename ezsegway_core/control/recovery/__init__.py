@@ -1,0 +1,6 @@
+"""The one answer to every fault: halt all runs, read the tables, and repair them.
+
+`coordinator` decides when, and `recovery_pass` does it once. Its long computation is `reconcile`,
+which follows each flow through the tables (`observed_flow`) and writes a `repair_plan`. That is an
+ordinary plan, run by the ordinary executor. docs/failures.md says what users see of this.
+"""

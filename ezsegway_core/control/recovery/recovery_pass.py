@@ -1,4 +1,8 @@
-"""Brings the network to rest, whatever went wrong: halt, read the tables, tidy them."""
+"""One pass that brings the network to rest: halt all runs, read the tables, and repair them.
+
+An update that was stopped is *settled* by the pass if all of its switches have answered. Otherwise
+a silent switch may still be running it, and its flows are left alone until a later pass.
+"""
 
 from __future__ import annotations
 
@@ -6,15 +10,18 @@ from collections.abc import Collection, Iterable
 from math import inf
 from typing import Any
 
-from ezsegway_core.control.context import Context, Notice, held_by
+from ezsegway_core.control.database import Database
+from ezsegway_core.control.dispatcher import Dispatcher
+from ezsegway_core.control.health import UNREAD, UNRESPONSIVE, Health
 from ezsegway_core.control.jobs import JobResult, ReconcileJob
 from ezsegway_core.control.prepared_plan import PreparedPlan
 from ezsegway_core.control.recovery.reconcile import Unfinished
 from ezsegway_core.control.recovery.repair_plan import STRAY
+from ezsegway_core.control.report.notices import Notice, Notify
 from ezsegway_core.control.store import State
-from ezsegway_core.control.updates import Patch, Update
+from ezsegway_core.control.updates import Patch, Update, held_by
 from ezsegway_core.model.entries import Entry
-from ezsegway_core.protocol.messages import Envelope, Failed, Survey, TableDump
+from ezsegway_core.protocol.messages import Failed, TableDump
 
 MAX_DRIFT_REPORTS = 100
 _UNMIXED = frozenset({"per-packet", "in-order"})
@@ -22,38 +29,43 @@ _REFUSALS_ONE_BY_ONE = 3  # each costs a pass; after so many, the switch is take
 
 
 class RecoveryPass:
-    """One pass. The controller starts another if this one is disturbed.
-
-    A pass leaves the flows in `Context.untidy` as they are, so that one rule which a switch will
-    not take cannot keep the others from being put right.
+    """It leaves the flows in `unrepaired` as they are, and adds to them, so that one rule which a
+    switch will not take cannot keep the others from being put right.
     """
 
-    def __init__(self, context: Context, now: float) -> None:
+    def __init__(
+        self,
+        database: Database,
+        health: Health,
+        dispatcher: Dispatcher,
+        unrepaired: dict[str, str],
+        notify: Notify,
+        deadline: float,
+    ) -> None:
         self.job: ReconcileJob | None = None
-        self.run: int | None = None
-        """The run that tidies."""
         self.is_over = False
         self.drift: list[dict[str, Any]] = []
-        self._context = context
-        self._number = context.next_run()
+        self.deadline = deadline
+        """Until when it waits for tables. It is infinite once that wait is over."""
+        self._database = database
+        self._health = health
+        self._dispatcher = dispatcher
+        self._unrepaired = unrepaired
+        self._notify = notify
         self._tables: dict[str, tuple[Entry, ...]] = {}
         self._stopped: list[Update] = []
         self._turns_traffic = False
-        self.deadline = now + context.settings.patience_ms
-        health = context.health
-        self._awaited = set(health.reachable - health.mute)
-        health.surveyed.clear()
-        for name in sorted(health.reachable):
-            survey = Survey(context.fence, self._number, health.topology.switches[name].settle_ms)
-            context.outbox.append(Envelope(name, survey))
+        self._awaited = health.reachable - health.unresponsive
+        for name in list(health.surveyed):
+            health.move(name, UNREAD)
+        self._survey = dispatcher.survey()
 
     def on_table_dump(self, dump: TableDump) -> None:
-        health, switch = self._context.health, dump.switch
-        if dump[:2] == (self._context.fence, self._number) and self.deadline < inf:
-            self._awaited.discard(switch)
-            if health.is_current(dump):
-                self._tables[switch] = dump.entries
-                health.surveyed[switch] = dump.connection
+        is_awaited = dump[:2] == self._survey and self.deadline < inf
+        if is_awaited:
+            self._awaited.discard(dump.switch)
+        if self._health.on_table(dump, is_awaited):
+            self._tables[dump.switch] = dump.entries
 
     def give_up_on(self, switch: str) -> None:
         self._awaited.discard(switch)
@@ -61,88 +73,90 @@ class RecoveryPass:
     def advance(self, now: float) -> None:
         if self.deadline == inf:
             return
-        context, health = self._context, self._context.health
+        state, health = self._database.state, self._health
         if len(health.reachable) < len(health.topology.switches):
             self._awaited &= health.reachable
         if self._awaited and now < self.deadline:
             return
-        health.mute |= self._awaited
+        for name in self._awaited:
+            health.move(name, UNRESPONSIVE)
         self._awaited, self.deadline = set(), inf
         tables = {name: table for name, table in self._tables.items() if name in health.surveyed}
-        unsettled = context.unsettled_updates
+        unsettled = state.unsettled_updates
         self._stopped = [u for u in unsettled if self._can_settle(u)]
         frozen = [update for update in unsettled if update not in self._stopped]
         for update in self._stopped:
-            context.let_drain(update, now)
+            self._dispatcher.await_packets(update, now)
         strict = [u for u in self._stopped if _UNMIXED.intersection(u.request.options.guarantee)]
         unfinished = Unfinished(
             _patches(self._stopped),
             _patches(frozen),
             held_by(frozen),
-            frozenset(context.unrepaired) | ({STRAY} if _is_blank(context.state) else set()),
+            frozenset(self._unrepaired) | ({STRAY} if _is_blank(state) else set()),
             frozenset(name for patch in _patches(strict) for name in patch.flows),
         )
-        self.job = ReconcileJob(health.live, context.state.installed, tables, unfinished)
+        self.job = ReconcileJob(health.live, state.installed, tables, unfinished)
 
     def _can_settle(self, update: Update) -> bool:
-        is_known, unrepaired = self._context.health.is_known, self._context.unrepaired.keys()
+        is_known, unrepaired = self._health.is_known, self._unrepaired.keys()
         after = update.after or Patch()
         return all(map(is_known, update.switches)) and unrepaired.isdisjoint(
             [*after.flows, *(after.prefixes or ())]
         )
 
-    def on_outcome(self, outcome: JobResult, now: float) -> None:
-        context, self.job = self._context, None
-        if not isinstance(outcome, PreparedPlan):
-            self._give_up((n for p in _patches(self._stopped) for n in p.flows), str(outcome))
+    def on_result(self, result: JobResult, now: float) -> None:
+        self.job = None
+        if not isinstance(result, PreparedPlan):
+            self._give_up((n for p in _patches(self._stopped) for n in p.flows), str(result))
             self.is_over = True
             return
         for update in self._stopped:  # should a switch fall silent in the middle of this run
-            update.tags |= outcome.tags
-        if self._stopped or outcome.change != Patch():
-            context.commit(self._stopped, outcome.change if outcome.change != Patch() else None)
-        if outcome.drift:
-            self.drift = outcome.drift[:MAX_DRIFT_REPORTS]
-            switches = ", ".join(sorted({report["switch"] for report in outcome.drift}))
-            text = f"{len(outcome.drift)} rules differ from ours in {switches}"
-            context.notices.append(Notice("drift", text))
-        if outcome.stranded:
-            text = f"no path has room for these broken flows: {', '.join(outcome.stranded[:20])}"
-            context.notices.append(Notice("error", text))
+            update.tags |= result.tags
+        if self._stopped or result.change != Patch():
+            self._database.commit(
+                self._stopped, result.change if result.change != Patch() else None
+            )
+        if result.drift:
+            self.drift = result.drift[:MAX_DRIFT_REPORTS]
+            switches = ", ".join(sorted({report["switch"] for report in result.drift}))
+            text = f"{len(result.drift)} rules differ from ours in {switches}"
+            self._notify(Notice("drift", text))
+        if result.stranded:
+            text = f"no path has room for these broken flows: {', '.join(result.stranded[:20])}"
+            self._notify(Notice("error", text))
             for update in self._stopped:
-                if dropped := (update.after or Patch()).flows.keys() & outcome.stranded:
+                if dropped := (update.after or Patch()).flows.keys() & result.stranded:
                     update.result["dropped"] = sorted({*update.result.get("dropped", ()), *dropped})
-        self._turns_traffic = any(rule.volume is not None for rule in outcome.plan.rules)
-        if outcome.installs:
-            self.run = context.launch(outcome, now)
+        self._turns_traffic = any(rule.volume is not None for rule in result.plan.rules)
+        if result.installs:
+            self._dispatcher.launch(result, now)
         else:
             self.on_repaired(now)
 
     def on_repaired(self, now: float) -> None:
         for update in self._stopped:
             if self._turns_traffic:
-                self._context.let_drain(update, now)
+                self._dispatcher.await_packets(update, now)
             update.settle()
         if self._stopped:
-            self._context.commit(self._stopped)
+            self._database.commit(self._stopped)
         self.is_over = True
 
     def on_refusal(self, failed: Failed, reason: str) -> None:
-        context = self._context
-        is_full = len(context.unrepaired) >= _REFUSALS_ONE_BY_ONE
-        operations = context.runs[failed.run].prepared.plan.operations
+        is_full = len(self._unrepaired) >= _REFUSALS_ONE_BY_ONE
+        operations = self._dispatcher.runs[failed.run].prepared.plan.operations
         own = [o for o in operations if o.switch == failed.switch]
         blamed = [o for o in own if o.id == failed.step or (is_full and o.rule and o.rule.branches)]
         self._give_up((operation.flow for operation in blamed or own), reason)
 
     def on_stall(self, switches: Collection[str], reason: str) -> None:
-        runs = self._context.runs.values()
+        runs = self._dispatcher.runs.values()
         operations = (o for run in runs for o in run.prepared.plan.operations)
         self._give_up((o.flow for o in operations if o.switch in switches), reason)
 
     def _give_up(self, flows: Iterable[str], reason: str) -> None:
-        self._context.unrepaired.update(dict.fromkeys(flows, reason))
-        self._context.notices.append(Notice("error", f"cannot tidy the tables: {reason}"))
+        self._unrepaired.update(dict.fromkeys(flows, reason))
+        self._notify(Notice("error", f"cannot tidy the tables: {reason}"))
 
 
 def _is_blank(state: State) -> bool:

@@ -10,8 +10,8 @@ from collections import defaultdict
 from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from math import inf
-from typing import Any, NamedTuple
+from math import inf, nextafter
+from typing import Any
 
 from ezsegway_core.control.prepared_plan import PackedPlan
 from ezsegway_core.model.distances import Distances
@@ -25,6 +25,7 @@ from ezsegway_core.plan.operations import Operation
 from ezsegway_core.planning.description import amount_json
 from ezsegway_core.protocol.messages import CONTROLLER, InstallUpdate, Step
 from ezsegway_core.switch.capacity_account import CapacityAccount
+from ezsegway_core.switch.signal_batches import SignalBatches
 
 MAX_STEPS = 3_000
 """A timeline covers this many of a run's steps, the earliest."""
@@ -32,14 +33,6 @@ MAX_EVENTS = 20_000
 """Over all of an update's runs."""
 
 TimelineEvent = dict[str, Any]
-
-
-class _Signal(NamedTuple):
-    """Tells another switch that a step is done."""
-
-    done_ms: float
-    due_ms: float
-    step: int
 
 
 @dataclass(eq=False)
@@ -160,25 +153,26 @@ class Timeline:
     @cached_property
     def _sent_ms(self) -> dict[tuple[int, str], float]:
         """When the signal for a step left for a receiver, if it had to cross the network."""
-        sent = {}
-        for sender, install in self.installs.items():
-            linger_ms = install.linger_ms or 0.0
-            finished_ms = max((self._done(step.id) for step in install.steps), default=0.0)
-            signals = defaultdict(list)
-            for step in install.steps:
-                done = self._done(step.id)
-                for receivers, patience_ms in (
-                    (step.good_to_move, 0.0),
-                    (step.removing, step.patience_ms),
-                ):
-                    for receiver in receivers if done < inf else ():
-                        if receiver and (sender in self.agents or receiver in self.agents):
-                            signals[receiver].append(_Signal(done, done + patience_ms, step.id))
-            for receiver, own in signals.items():
-                for batch in _batches(own, linger_ms):
-                    due = max(batch[-1].done_ms, min(signal.due_ms for signal in batch))
-                    sent.update({(s.step, receiver): min(due, finished_ms) for s in batch})
-        return sent
+        return {
+            (number, receiver): sent_ms
+            for sender, install in self.installs.items()
+            for receiver, number, sent_ms in self._replay_signals(install)
+            if sender in self.agents or receiver in self.agents
+        }
+
+    def _replay_signals(self, install: InstallUpdate) -> Iterator[tuple[str, int, float]]:
+        """A switch does not linger when nothing can join a batch, nor once it has finished."""
+        linger_ms = install.linger_ms or 0.0
+        batches = SignalBatches(linger_ms)
+        finished_ms = max((self._done(step.id) for step in install.steps), default=0.0)
+        done = sorted((self._done(s.id), s.id) for s in install.steps if s.id in self.done_ms)
+        for done_ms, step in [*done, (inf, None)]:
+            for receiver, due_ms, batch in batches.take_due(nextafter(done_ms, -inf)):
+                numbers = [number for numbers in batch.values() for number in numbers]
+                sent_ms = min(max(due_ms - linger_ms, *map(self._done, numbers)), finished_ms)
+                yield from ((receiver, number, sent_ms) for number in numbers)
+            if step is not None:
+                batches.add(self._steps[step], done_ms)
 
     @cached_property
     def _awaited(self) -> list[tuple[str, int, Operation]]:
@@ -246,7 +240,7 @@ class Timeline:
     def _shortages(
         self, switch: str, asked: Mapping[int, float]
     ) -> dict[int, tuple[float, TimelineEvent]]:
-        """Replays the switch's ledger: for each step that it held up, until when, and why."""
+        """Replays the switch's account: for each step that it held up, until when, and why."""
         install = self.installs[switch]
         account = CapacityAccount(install.budgets, install.steps)
         steps = [self._steps[number] for number in asked]
@@ -280,19 +274,6 @@ def timeline_events(
 ) -> list[TimelineEvent]:
     """An update's events: those that are written already, and those of its further runs."""
     return [*earlier, *(event for run in runs for event in run.events())][:MAX_EVENTS]
-
-
-def _batches(signals: list[_Signal], linger_ms: float) -> list[list[_Signal]]:
-    """As a switch groups them: those that are ready before the first is due leave with it."""
-    batches: list[list[_Signal]] = []
-    closes_ms = -inf
-    for signal in sorted(signals):
-        if signal.done_ms > closes_ms:
-            batches.append([])
-            closes_ms = inf
-        batches[-1].append(signal)
-        closes_ms = min(closes_ms, signal.due_ms + linger_ms)
-    return batches
 
 
 def _forwarding(configuration: Configuration, name: str) -> dict[str, Any] | None:

@@ -9,6 +9,7 @@ from dataclasses import replace
 
 from ezsegway_core.model.errors import Refusal
 from ezsegway_core.model.network import Hop
+from ezsegway_core.model.update_status import UpdateStatus
 from ezsegway_core.plan.operations import TABLE
 from ezsegway_core.planning.congestion import explanation as words
 from ezsegway_core.planning.congestion.budget import Budget, OutOfTime
@@ -95,7 +96,7 @@ class _Knot:
             return found
         if self._problem.elsewhere.claims:
             opening = "there is no room beside the updates that are running"
-            raise words.refusal(self._problem, self._stuck, "refused", opening, "", {})
+            raise words.refusal(self._problem, self._stuck, UpdateStatus.REFUSED, opening, "", {})
         return self._first_that_fits(self._methods.exact_ways())
 
     def _first_that_fits(self, ways: Iterable[Way]) -> Scheduled | None:

@@ -10,6 +10,7 @@ from ezsegway_core.model.errors import Refusal
 from ezsegway_core.model.formats.units import format_rate, to_mbit
 from ezsegway_core.model.network import Hop
 from ezsegway_core.model.options import Options
+from ezsegway_core.model.update_status import UpdateStatus
 from ezsegway_core.plan.operations import TABLE, Resource
 from ezsegway_core.planning.congestion.itinerary import is_detour, is_split
 from ezsegway_core.planning.congestion.stage import MAX_STEPS, Stage, Transfer
@@ -99,12 +100,12 @@ def remedy_words(
     )
 
 
-def verdict(stage: Stage, proven: bool, ran_out: bool) -> tuple[str, str]:
+def verdict(stage: Stage, proven: bool, ran_out: bool) -> tuple[UpdateStatus, str]:
     """A refusal's status, and the start of its reason."""
     options = stage.problem.options
     if not proven:
         limit = f"within {options.search_seconds:g} s (search_seconds) and" if ran_out else "with"
-        return "not_found", (
+        return UpdateStatus.NOT_FOUND, (
             f"found no safe order {limit} at most {MAX_STEPS} steps for each flow, "
             "though one may exist"
         )
@@ -118,13 +119,18 @@ def verdict(stage: Stage, proven: bool, ran_out: bool) -> tuple[str, str]:
     guarantee = " and ".join(options.guarantee) + " guarantee"
     if "lossless" in options.guarantee:
         guarantee += " (which must hold whatever the latencies are)"
-    return "impossible", (
+    return UpdateStatus.IMPOSSIBLE, (
         f"no safe order exists for the {guarantee}, with each flow on {paths}, {splits}"
     )
 
 
 def refusal(
-    problem: Problem, stuck: Schedule, status: str, opening: str, remedy: str, remedies: Json
+    problem: Problem,
+    stuck: Schedule,
+    status: UpdateStatus,
+    opening: str,
+    remedy: str,
+    remedies: Json,
 ) -> Refusal:
     """Describes the deadlock in which the switches would end."""
     holders: dict[Resource, dict[str, None]] = defaultdict(dict)
@@ -190,7 +196,7 @@ def unfit_refusal(problem: Problem, stuck: Schedule) -> Refusal:
     else:
         obstacle, remedy = "what the guarantee takes of the links", ""
     opening = f"found no safe order that fits {obstacle}, though one may exist"
-    return refusal(problem, stuck, "not_found", opening, remedy, {})
+    return refusal(problem, stuck, UpdateStatus.NOT_FOUND, opening, remedy, {})
 
 
 def _resource_json(resource: Resource, **amounts: int) -> Json:

@@ -2,10 +2,10 @@
 
 import pytest
 
-from ezsegway_core.control.context import ControllerSettings
 from ezsegway_core.control.controller import Controller
+from ezsegway_core.control.controller_settings import ControllerSettings
+from ezsegway_core.control.controller_station import ControllerStation
 from ezsegway_core.control.p4.driver import PipelineDriver
-from ezsegway_core.control.p4.drivers import PipelineStation
 from ezsegway_core.control.store import MemoryStore
 from ezsegway_core.control.updates import Patch, Request
 from ezsegway_core.espres.queue import QueueSettings
@@ -63,7 +63,7 @@ def controller():
 
 @pytest.fixture
 def machine(controller):
-    machine = PipelineDriver("a", controller.context, 0)
+    machine = PipelineDriver("a", FENCE, controller.health, controller.settings, 0)
     machine.hear(answer(Kind.STATUS), 0)
     machine.receive(Survey(FENCE, 1))
     machine.hear(answer(Kind.HALTED, SET.pack(), run=1), 0)
@@ -126,7 +126,7 @@ def test_a_later_controller_fences_this_one(machine):
 
 
 def test_the_station_calls_pipelines_and_counts_what_it_cannot_read(controller):
-    station = PipelineStation(controller, 1, None, QueueSettings())
+    station = ControllerStation(controller, 1, None, QueueSettings())
     address = PAIR.switches["a"].pipeline
     assert address in {action.destination for action in station.poll(0)}
     assert controller.health.trouble("a") == "its pipeline at 192.0.2.1:6700 does not answer"
@@ -138,12 +138,12 @@ def test_the_station_calls_pipelines_and_counts_what_it_cannot_read(controller):
 
 
 def test_a_drain_leaves_the_pipelines_connected(controller):
-    station = PipelineStation(controller, 1, None, QueueSettings())
+    station = ControllerStation(controller, 1, None, QueueSettings())
     station.poll(0)
     station.handle(DatagramReceived(answer(Kind.STATUS), PAIR.switches["a"].pipeline), 1)
     station.poll(1)
-    machines = dict(station._pipelines)
+    machines = dict(station._pipelines.drivers)
     controller.submit(Request(Patch(), mark=(("a", "b"), True)), 2)
     station.poll(2)
     assert controller.health.topology.link["a", "b"].drained
-    assert station._pipelines == machines
+    assert station._pipelines.drivers == machines

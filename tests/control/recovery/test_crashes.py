@@ -5,7 +5,7 @@ import pytest
 from benchmarks.harness.audit import untruths
 from benchmarks.harness.examples import example
 from benchmarks.harness.rig import Rig, scenario
-from ezsegway_core.control.context import ControllerSettings
+from ezsegway_core.control.controller_settings import ControllerSettings
 from ezsegway_core.control.store import MemoryStore, Transaction
 from ezsegway_core.control.updates import Request
 from ezsegway_core.model.entries import COOKIE, Bucket, Entry
@@ -72,7 +72,7 @@ def test_agents_tell_a_replaced_controller_so():
     old = rig.controller
     rig.start_controller()
     rig.wait(2_000)
-    assert old.fenced_by == rig.controller.context.fence
+    assert old.fenced_by == rig.controller.fence
 
 
 @pytest.mark.parametrize("switch", ["s1", "s2", "s3", "s7"])
@@ -145,7 +145,7 @@ def test_drift_is_found_reported_and_repaired():
     rig.switches["e"].table[stray.key] = stray
     rig.wait(2_000)
     rig.check(gaps="a")
-    assert rig.controller.drift == [
+    assert rig.controller.recovery.drift == [
         {"switch": "a", "flow": "red", "rule": "missing"},
         {"switch": "b", "flow": "red", "rule": "altered"},
         {"switch": "e", "rule": "stray"},
@@ -161,7 +161,7 @@ def test_a_controller_that_has_lost_its_store_leaves_live_rules_until_its_first_
     rig.store.commit(Transaction(0, topology=rig.topology))
     rig.start_controller()
     rig.wait(70_000)
-    assert rig.controller.drift
+    assert rig.controller.recovery.drift
     assert {name: switch.table for name, switch in rig.switches.items()} == tables
     assert rig.outcome(rig.start()).status == "completed"
     rig.wait(40_000)
@@ -173,5 +173,5 @@ def test_a_controller_that_is_fenced_while_it_plans_drops_the_job():
     rig.global_app.planning_ms = 100
     rig.start()
     rig.until(lambda: rig.controller.job)
-    rig.controller.receive(Fenced(rig.controller.context.fence + 1), rig.clock.now)
+    rig.controller.receive(Fenced(rig.controller.fence + 1), rig.clock.now)
     assert rig.controller.job is None

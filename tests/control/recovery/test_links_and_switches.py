@@ -71,7 +71,7 @@ def test_a_dead_switch_is_left_behind_and_cleaned_when_it_returns():
     rig.switches["b"].table.update(old_table)
     rig.power_on("b")
     rig.check(gaps="b")
-    assert rig.controller.drift == [{"switch": "b", "rule": "stray"}]
+    assert rig.controller.recovery.drift == [{"switch": "b", "rule": "stray"}]
 
 
 def test_a_link_that_failed_while_idle_is_usable_once_it_is_back():

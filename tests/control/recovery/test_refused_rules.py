@@ -44,7 +44,7 @@ def test_one_refused_rule_does_not_stop_the_refill_of_the_others(threshold, last
     rig.wipe("b")
     rig.wait(1_000)
     assert len(untruths(rig)) == 1
-    assert rig.controller.drift == [
+    assert rig.controller.recovery.drift == [
         {"switch": "b", "flow": f"f{n}", "rule": "missing"} for n in last_missing
     ]
     assert rig.notices("error") == ["cannot tidy the tables: switch 'b' refused a rule: no"]

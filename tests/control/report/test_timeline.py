@@ -6,7 +6,7 @@ from itertools import islice
 import pytest
 
 from benchmarks.harness.examples import example
-from ezsegway_core.control.context import ControllerSettings
+from ezsegway_core.control.controller_settings import ControllerSettings
 from ezsegway_core.control.report import timeline
 from ezsegway_core.control.updates import Request
 from ezsegway_core.model.scenario import Scenario

@@ -166,7 +166,7 @@ def test_tasks_cross_the_wire_and_a_bad_one_does_not():
     order = install_updates(plan(replace(wired, topology=s.topology)), wired.topology)["b"]
     assert codec.decode(codec.encode(Envelope("b", order))).message == order
     step = next(step for step in order.steps if step.task)
-    for field in ({"duty": 99}, {"tag": 4096}, {"ports": (-1,)}):
+    for field in ({"kind": 99}, {"tag": 4096}, {"ports": (-1,)}):
         bad = order._replace(steps=(step._replace(task=step.task._replace(**field)),))
         with pytest.raises(Malformed):
             codec.decode(codec.encode(Envelope("b", bad)))

@@ -134,10 +134,10 @@ def test_a_new_controller_finishes_the_move_in_order(name, method):
 def crash_while_holding(name, method):
     trial = Trial(name, method).start()
     agent = trial.simulation.agents[GATES[name]]
-    handler = agent.station.switches[GATES[name]]._packets
+    handler = agent.station.machines[GATES[name]]._packets
     while not (handler and any(gate.held_bytes for gate in handler.redirects.gates.values())):
         trial.clock.run(limit_ms=1)
-        handler = agent.station.switches[GATES[name]]._packets
+        handler = agent.station.machines[GATES[name]]._packets
     trial.simulation.kill(agent)
     return trial
 

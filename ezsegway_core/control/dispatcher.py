@@ -1,0 +1,51 @@
+"""Numbers the runs, sends their InstallUpdates, and knows which of them are under way.
+
+A run is one execution of one plan. An update has one run for each time that it is planned, and a
+recovery has one for its repairs.
+"""
+
+from __future__ import annotations
+
+from ezsegway_core.control.health import Health
+from ezsegway_core.control.prepared_plan import PreparedPlan
+from ezsegway_core.control.run_progress import RunProgress
+from ezsegway_core.control.updates import Update
+from ezsegway_core.protocol.messages import Envelope, Survey
+
+
+class Dispatcher:
+    def __init__(self, fence: int, health: Health) -> None:
+        self.fence = fence
+        self.outbox: list[Envelope] = []
+        self.runs: dict[int, RunProgress] = {}
+        self.in_transit: dict[Update, float] = {}
+        """Until when packets may be on a link that these updates have left."""
+        self._health = health
+        self._last_run = 0
+
+    def launch(self, prepared: PreparedPlan, now: float) -> int:
+        """Sends the InstallUpdates, the farthest first, and returns the run's number."""
+        run = self._last_run = self._last_run + 1
+        distances = self._health.distances
+        self.runs[run] = RunProgress(prepared, self._health.topology, distances, now)
+        for name in sorted(prepared.installs, key=distances.to_controller, reverse=True):
+            install = prepared.installs[name]
+            install = install._replace(fence=self.fence, run=run, oldest_run=min(self.runs))
+            self.outbox.append(Envelope(name, install))
+        return run
+
+    def survey(self) -> tuple[int, int]:
+        """Ends all runs and asks for all tables. Returns the fence and run of the answers."""
+        self.runs.clear()
+        self._last_run += 1
+        for name in sorted(self._health.reachable):
+            settle_ms = self._health.topology.switches[name].settle_ms
+            self.outbox.append(Envelope(name, Survey(self.fence, self._last_run, settle_ms)))
+        return self.fence, self._last_run
+
+    def await_packets(self, update: Update, now: float) -> None:
+        """A plan counts on no packet being off its flow's path, so the next one must wait."""
+        topology = self._health.topology
+        inside = [(a, b) for a in update.switches for b in topology.neighbours.get(a, ())]
+        waits = (topology.transit_ms[hop] for hop in inside if hop[1] in update.switches)
+        self.in_transit[update] = now + max(waits, default=0.0)

@@ -1,0 +1,80 @@
+"""Decides when the tables are read, and keeps what one recovery pass leaves to the next.
+
+A pass is wanted after every disturbance, when a switch has connected, and now and then to look
+for drift. One that is disturbed in its turn is replaced by a new one.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Collection
+from math import inf
+from typing import Any
+
+from ezsegway_core.control.controller_settings import ControllerSettings
+from ezsegway_core.control.database import Database
+from ezsegway_core.control.dispatcher import Dispatcher
+from ezsegway_core.control.health import Health
+from ezsegway_core.control.recovery.reconnect_backoff import ReconnectBackoff
+from ezsegway_core.control.recovery.recovery_pass import RecoveryPass
+from ezsegway_core.control.report.notices import Notify
+
+
+class RecoveryCoordinator:
+    def __init__(
+        self,
+        database: Database,
+        health: Health,
+        dispatcher: Dispatcher,
+        settings: ControllerSettings,
+        notify: Notify,
+    ) -> None:
+        self.current: RecoveryPass | None = None
+        self.wanted_for: str | None = "the controller has started"
+        """Why a new pass is to begin with the next poll."""
+        self.unrepaired: dict[str, str] = {}
+        """The flows and prefixes whose rules the last pass could not put right, and why."""
+        self.drift: list[dict[str, Any]] = []
+        """What was last found altered, missing or stray in the tables."""
+        self._database = database
+        self._health = health
+        self._dispatcher = dispatcher
+        self._settings = settings
+        self._notify = notify
+        self._backoff = ReconnectBackoff()
+        self._rested_at = -inf
+        self._all_heard_at: float | None = None
+
+    def want(self, reason: str) -> None:
+        self.wanted_for = self.wanted_for or reason
+        if self.current:
+            self.current.job = None
+
+    def advance(self, now: float) -> None:
+        if self._all_heard_at is None:  # one round trip to learn an agent's boot, and one to ask it
+            self._all_heard_at = now + 4 * self._health.distances.radius_ms
+        if self.wanted_for:
+            parts = self._database, self._health, self._dispatcher, self.unrepaired, self._notify
+            self.current = RecoveryPass(*parts, now + self._settings.patience_ms)
+            self.wanted_for = None
+        if self.current:
+            self.current.advance(now)
+            self.drift = self.current.drift or self.drift
+            if self.current.is_over:
+                self.current, self._rested_at = None, now
+                self._backoff.on_rest(now)
+
+    def survey_reconnected_at(self, in_use: Collection[set[str]], is_busy: bool) -> float:
+        """When to read the switches that have connected. `in_use` are the running updates'."""
+        health = self._health
+        if len(health.surveyed) >= len(health.reachable):
+            return inf
+        unread = health.reachable - health.surveyed.keys() - health.unresponsive
+        if any(unread & switches for switches in in_use):
+            return -inf  # it may have come back empty, and traffic is about to move onto it
+        due = self._rested_at + self._backoff.pause_ms(unread, is_busy)
+        if len(health.reachable) < len(health.topology.switches) and self._all_heard_at:
+            return max(due, self._all_heard_at)  # or each distant answer would start a survey
+        return due
+
+    def check_drift_at(self, is_busy: bool) -> float:
+        return inf if is_busy else self._rested_at + self._settings.drift_check_ms
