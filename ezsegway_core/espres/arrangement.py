@@ -11,7 +11,7 @@ T = TypeVar("T")
 
 
 class WorkItem(NamedTuple):
-    """One step. A list of jobs is in an order in which they could run one at a time."""
+    """One step. A list of items is in an order in which they could run one at a time."""
 
     switch: str
     sub_update: Hashable
@@ -21,42 +21,50 @@ class WorkItem(NamedTuple):
     growth: int = 0
     """1 if it takes a place in the table, -1 if it gives one back."""
     can_wait: bool = False
-    """It only tidies up: its sub-update has done its work without it."""
+    """It only cleans up: its sub-update has done its work without it."""
     pinned: bool = False
-    """It takes or frees something scarce, so its order among such jobs prevents a deadlock."""
+    """It takes or frees something scarce, so its order among such items prevents a deadlock."""
 
 
 class Arrangement(NamedTuple):
     position: Sequence[int]
-    """For each job. Of those that wait in one queue, the lowest goes first."""
+    """For each item. Of those that wait in one queue, the lowest goes first."""
     sequence: Sequence[int]
-    """The jobs in an order in which they could still run one at a time."""
+    """The items in an order in which they could still run one at a time."""
     holds: Mapping[int, tuple[int, ...]]
-    """More jobs that a job waits for. All come earlier in `sequence`, so none can deadlock."""
+    """More items that an item waits for. All come earlier in `sequence`, so none can deadlock."""
 
 
 class Block(NamedTuple):
-    """Neighbouring jobs of one sub-update, which stay together when the order changes."""
+    """Neighbouring items of one sub-update, which stay together when the order changes."""
 
-    jobs: list[int]
+    items: list[int]
     after: set[int]
     """Earlier blocks that must stay earlier."""
 
 
-def blocks_of(jobs: Sequence[WorkItem]) -> list[Block]:
+def blocks_of(items: Sequence[WorkItem]) -> list[Block]:
     blocks: list[Block] = []
     block_of: list[int] = []
     last_pinned = None
-    for _, members in groupby(range(len(jobs)), lambda index: jobs[index].sub_update):
+    for _, members in groupby(range(len(items)), lambda index: items[index].sub_update):
         number, block = len(blocks), Block(list(members), set())
-        block_of += [number] * len(block.jobs)
-        block.after.update(block_of[other] for i in block.jobs for other in jobs[i].after)
+        block_of += [number] * len(block.items)
+        block.after.update(block_of[other] for i in block.items for other in items[i].after)
         block.after.discard(number)
-        if any(jobs[index].pinned for index in block.jobs):
+        if any(items[index].pinned for index in block.items):
             block.after.update(() if last_pinned is None else (last_pinned,))
             last_pinned = number
         blocks.append(block)
     return blocks
+
+
+def positions_in(sequence: Sequence[int]) -> list[int]:
+    """For each item, its place in `sequence`."""
+    position = [0] * len(sequence)
+    for place, index in enumerate(sequence):
+        position[index] = place
+    return position
 
 
 def extents(changes: Iterable[tuple[str, int]]) -> dict[str, tuple[int, int]]:
@@ -77,11 +85,11 @@ def holds_for_room(changes: Iterable[tuple[T, str, int]], room: Mapping[str, int
     left = dict(room)
     removals: dict[str, deque[T]] = defaultdict(deque)
     holds = {}
-    for job, switch, growth in changes:
+    for item, switch, growth in changes:
         if growth < 0:
-            removals[switch].append(job)
+            removals[switch].append(item)
         elif growth and switch in left:
             left[switch] -= 1
             if left[switch] < 0:
-                holds[job] = removals[switch].popleft()
+                holds[item] = removals[switch].popleft()
     return holds

@@ -9,38 +9,36 @@ from __future__ import annotations
 from collections.abc import Sequence
 from typing import Callable
 
-from ezsegway_core.espres.arrangement import Arrangement, WorkItem
+from ezsegway_core.espres.arrangement import Arrangement, WorkItem, positions_in
 from ezsegway_core.espres.least_table import least_table
 from ezsegway_core.espres.shortest_transient import shortest_transient
 from ezsegway_core.espres.small_first import small_first_ranks
 
 
-def arrange(discipline: str, jobs: Sequence[WorkItem]) -> Arrangement:
-    return _DISCIPLINES[discipline](jobs)
+def arrange(discipline: str, items: Sequence[WorkItem]) -> Arrangement:
+    return _DISCIPLINES[discipline](items)
 
 
-def _fifo(jobs: Sequence[WorkItem]) -> Arrangement:
-    return Arrangement([0] * len(jobs), range(len(jobs)), {})
+def _fifo(items: Sequence[WorkItem]) -> Arrangement:
+    return Arrangement([0] * len(items), range(len(items)), {})
 
 
-def _small_first(jobs: Sequence[WorkItem]) -> Arrangement:
-    ranks = small_first_ranks(jobs)
-    return _by([job.can_wait * len(ranks) + ranks[job.sub_update] for job in jobs])
+def _small_first(items: Sequence[WorkItem]) -> Arrangement:
+    ranks = small_first_ranks(items)
+    return _by([item.can_wait * len(ranks) + ranks[item.sub_update] for item in items])
 
 
-def _started_first(jobs: Sequence[WorkItem]) -> Arrangement:
+def _started_first(items: Sequence[WorkItem]) -> Arrangement:
     """A rule that follows another of its sub-update goes before any that would start one."""
     started: list[bool] = []
-    for job in jobs:
-        own = (other for other in job.after if jobs[other].sub_update == job.sub_update)
-        started.append(any(jobs[other].writes or started[other] for other in own))
-    return _by([2 * job.can_wait + (not late) for job, late in zip(jobs, started)])
+    for item in items:
+        own = (other for other in item.after if items[other].sub_update == item.sub_update)
+        started.append(any(items[other].writes or started[other] for other in own))
+    return _by([2 * item.can_wait + (not late) for item, late in zip(items, started)])
 
 
 def _by(keys: Sequence[int]) -> Arrangement:
-    position = [0] * len(keys)
-    for place, index in enumerate(sorted(range(len(keys)), key=keys.__getitem__)):
-        position[index] = place
+    position = positions_in(sorted(range(len(keys)), key=keys.__getitem__))
     return Arrangement(position, range(len(keys)), {})
 
 

@@ -3,6 +3,9 @@
 Sub-updates are ordered greedily, each time by the least rise in the sum over all tables of
 exp(STEEPNESS x excess), where the excess is counted from the larger of a table's first and last
 size. An order alone would let an idle switch run ahead, so new rules are also held back.
+
+The goal is the ESPRES paper's least rule-space overhead. Each choice weighs only some of the ready
+sub-updates (see COMPARISONS), so a large update takes linear time.
 """
 
 from __future__ import annotations
@@ -17,6 +20,7 @@ from ezsegway_core.espres.arrangement import (
     blocks_of,
     extents,
     holds_for_room,
+    positions_in,
 )
 
 STEEPNESS = 0.05
@@ -26,26 +30,24 @@ COMPARISONS = 100_000
 """About as many sub-updates are weighed in all, and at least 8 for each choice."""
 
 
-def least_table(jobs: Sequence[WorkItem]) -> Arrangement:
-    whole = extents((job.switch, job.growth) for job in jobs)
+def least_table(items: Sequence[WorkItem]) -> Arrangement:
+    whole = extents((item.switch, item.growth) for item in items)
     needed = {switch: max(0, end) for switch, (_, end) in whole.items()}
-    sequence = _sequence(jobs, needed)
-    changes = [(index, jobs[index].switch, jobs[index].growth) for index in sequence]
-    new_rules = Counter(job.switch for job in jobs if job.growth > 0)
+    sequence = _sequence(items, needed)
+    changes = [(index, items[index].switch, items[index].growth) for index in sequence]
+    new_rules = Counter(item.switch for item in items if item.growth > 0)
     room = {
         switch: max(peak, needed[switch] + max(1, new_rules[switch] * SPARE_PERCENT // 100))
         for switch, (peak, _) in extents(change[1:] for change in changes).items()
     }
-    position = [0] * len(jobs)
-    for place, index in enumerate(sequence):
-        position[index] = place
     holds = holds_for_room(changes, room)
-    return Arrangement(position, sequence, {job: (removal,) for job, removal in holds.items()})
+    waits = {item: (removal,) for item, removal in holds.items()}
+    return Arrangement(positions_in(sequence), sequence, waits)
 
 
-def _sequence(jobs: Sequence[WorkItem], needed: dict[str, int]) -> list[int]:
-    blocks = blocks_of(jobs)
-    growth = [extents((jobs[i].switch, jobs[i].growth) for i in block.jobs) for block in blocks]
+def _sequence(items: Sequence[WorkItem], needed: dict[str, int]) -> list[int]:
+    blocks = blocks_of(items)
+    growth = [extents((items[i].switch, items[i].growth) for i in block.items) for block in blocks]
     rises = [[(s, _pressure(end) - 1) for s, (_, end) in each.items()] for each in growth]
     excess = {switch: -rules for switch, rules in needed.items()}
     pressure = {switch: _pressure(rules) for switch, rules in excess.items()}
@@ -62,7 +64,7 @@ def _sequence(jobs: Sequence[WorkItem], needed: dict[str, int]) -> list[int]:
         best = min(candidates, key=lambda n: sum([pressure[s] * rise for s, rise in rises[n]]))
         candidates.remove(best)
         ready += candidates
-        sequence += blocks[best].jobs
+        sequence += blocks[best].items
         for switch, (_, end) in growth[best].items():
             excess[switch] += end
             pressure[switch] = _pressure(excess[switch])

@@ -1,8 +1,10 @@
 """Small first: the sub-updates that cost the busiest switches least go first.
 
-A rule costs more on a switch that has much to do, and more still on one that the sub-updates
-before it have kept busy. So the prices are set afresh after every few choices. The powers in
-the price were chosen by trial, on the IBM case of benchmarks.espres.
+A rule costs more on a switch that has much to do, and more still on one that the sub-updates before
+it have kept busy. So the prices are set afresh after every few choices. The powers in the price
+were chosen by trial, on the IBM case of benchmarks.espres. It refines the ESPRES paper's order by
+the number of rules. Each pricing sorts the sub-updates that are left, and PRICINGS bounds how often
+that happens.
 """
 
 from __future__ import annotations
@@ -19,12 +21,12 @@ PRICINGS = 100_000
 """About as many sub-updates are priced in all, however large the update."""
 
 
-def small_first_ranks(jobs: Sequence[WorkItem]) -> dict[Hashable, int]:
-    switches: dict[Hashable, list[str]] = {job.sub_update: [] for job in jobs}
-    for job in jobs:
-        if job.writes and not job.can_wait:
-            switches[job.sub_update].append(job.switch)
-    load = Counter(job.switch for job in jobs if job.writes)
+def small_first_ranks(items: Sequence[WorkItem]) -> dict[Hashable, int]:
+    switches: dict[Hashable, list[str]] = {item.sub_update: [] for item in items}
+    for item in items:
+        if item.writes and not item.can_wait:
+            switches[item.sub_update].append(item.switch)
+    load = Counter(item.switch for item in items if item.writes)
     booked = {switch: HEAD_START * rules / len(switches) for switch, rules in load.items()}
     ranks: dict[Hashable, int] = {}
     rest = list(switches)

@@ -1,4 +1,8 @@
-"""ESPRES on its own: takes sub-updates across switches, and feeds each switch's queue."""
+"""ESPRES for other Ryu apps: takes sub-updates across switches, and feeds each switch's queue.
+
+Each flow-mod, group-mod or meter-mod gets a `Ticket`. It enters its switch's queue once all that it
+waits for has ended: its own dependencies, the discipline's, and removals that make room.
+"""
 
 from __future__ import annotations
 
@@ -12,7 +16,7 @@ from ezsegway_core.espres.arrangement import Arrangement, WorkItem, extents, hol
 from ezsegway_core.espres.commands import Command, CommandResult, Effect
 from ezsegway_core.espres.disciplines import arrange
 from ezsegway_core.espres.queue import SwitchQueue
-from ezsegway_core.espres.sub_updates import Mod, SubUpdate, Ticket, Update
+from ezsegway_core.espres.sub_updates import Mod, SubUpdate, Ticket, TicketStatus, Update
 from ezsegway_core.espres.table_occupancy import TableOccupancy
 from ezsegway_core.model.errors import InputError, Refusal
 from ezsegway_core.model.update_status import UpdateStatus
@@ -20,7 +24,7 @@ from ezsegway_core.model.update_status import UpdateStatus
 _AFTER_RUNS = 2**64
 """Within one slice and priority, ez-Segway's own updates, numbered by their fence, go first."""
 
-_Change = tuple[Ticket, str, int]
+_TableChange = tuple[Ticket, str, int]
 
 
 class SubUpdateScheduler:
@@ -40,7 +44,7 @@ class SubUpdateScheduler:
         self._open: dict[str, dict[Ticket, None]] = defaultdict(dict)
         self._latest: dict[str, dict[Hashable, Ticket]] = defaultdict(dict)
         self._ready: deque[Ticket] = deque()
-        self._settling: list[tuple[float, int, Ticket, str]] = []
+        self._settling: list[tuple[float, int, Ticket, TicketStatus]] = []
 
     def submit(self, sub_updates: Sequence[SubUpdate], discipline: str, now: float) -> Update:
         """Raises InputError or Refusal, and then has sent nothing. Call `poll` next."""
@@ -52,18 +56,21 @@ class SubUpdateScheduler:
         tickets = [ticket for group in update.sub_updates for ticket in group]
         room = self._tight_tables(tickets)
         earlier, present = self._foresee(room if discipline != "least-table" else None)
-        jobs = self._jobs(sub_updates, present, counting=bool(room) or discipline == "least-table")
-        arrangement = arrange(discipline, jobs)
+        counting = bool(room) or discipline == "least-table"
+        items = self._items(sub_updates, present, counting)
+        arrangement = arrange(discipline, items)
         if room:
-            arrangement = _fit(arrangement, jobs, tickets, earlier, room)
+            arrangement = _fit(arrangement, items, tickets, earlier, room)
         self._updates += 1
         update.unfinished = len(tickets)
         hints = (sub for sub in sub_updates for _ in sub.mods)
         name = _AFTER_RUNS, update.id
-        for ticket, position, (_, priority, lane) in zip(tickets, arrangement.position, hints):
+        for ticket, position, sub in zip(tickets, arrangement.position, hints):
             mod = ticket.mod
             target = ticket if mod.key is None else mod.key, mod.effect
-            ticket.command = Command(mod.message, ticket, name, position, priority, lane, target)
+            ticket.command = Command(
+                mod.message, ticket, name, position, sub.priority, sub.slice, target
+            )
         for group in update.sub_updates:
             for ticket in group:
                 for place in ticket.mod.after:
@@ -92,7 +99,7 @@ class SubUpdateScheduler:
 
     def _foresee(
         self, switches: dict[str, int] | None
-    ) -> tuple[list[_Change], dict[tuple[str, Hashable], bool]]:
+    ) -> tuple[list[_TableChange], dict[tuple[str, Hashable], bool]]:
         """What the open mods will do to the tables, and whether they leave their rules there."""
         present: dict[tuple[str, Hashable], bool] = {}
         tickets = (t for s in (self._open if switches is None else switches) for t in self._open[s])
@@ -106,16 +113,16 @@ class SubUpdateScheduler:
         present[rule] = mod.effect is Effect.PUT
         return present[rule] - before
 
-    def _jobs(
+    def _items(
         self,
         sub_updates: Sequence[SubUpdate],
         present: dict[tuple[str, Hashable], bool],
         counting: bool,
     ) -> list[WorkItem]:
-        jobs: list[WorkItem] = []
+        items: list[WorkItem] = []
         latest: dict[str, dict[Hashable, int]] = defaultdict(dict)
         for number, sub_update in enumerate(sub_updates):
-            first = len(jobs)
+            first = len(items)
             for place, mod in enumerate(sub_update.mods):
                 if mod.after and not all(0 <= other < place for other in mod.after):
                     cause = "must name earlier mods of its sub-update, counted from 0"
@@ -127,10 +134,10 @@ class SubUpdateScheduler:
                     here.clear()
                 elif (rival := here.get(mod.key, here.get(None))) is not None:
                     after.append(rival)
-                here[mod.key] = len(jobs)
+                here[mod.key] = len(items)
                 growth = self._growth(mod, present) if counting else 0
-                jobs.append(WorkItem(mod.switch, number, tuple(after), True, growth))
-        return jobs
+                items.append(WorkItem(mod.switch, number, tuple(after), True, growth))
+        return items
 
     def _enter(self, ticket: Ticket) -> None:
         """Puts it behind the open mods that may touch its rule."""
@@ -145,7 +152,7 @@ class SubUpdateScheduler:
             if None in latest:
                 _hold(ticket, latest[None])
             rival = latest.get(key)
-            if rival and rival.status == "waiting":
+            if rival and rival.status is TicketStatus.WAITING:
                 rival.next_on_rule = ticket
                 ticket.unmet += 1
         latest[key] = ticket
@@ -155,23 +162,24 @@ class SubUpdateScheduler:
         """Skips all that has not been sent. Call `poll` next."""
         tickets = [ticket for group in update.sub_updates for ticket in group]
         for ticket in tickets:
-            if ticket.status == "waiting":
+            if ticket.status is TicketStatus.WAITING:
                 ticket.error = ticket.error or "the update was cancelled"
-        for switch in dict.fromkeys(t.mod.switch for t in tickets if t.status == "queued"):
+        queued = (t.mod.switch for t in tickets if t.status is TicketStatus.QUEUED)
+        for switch in dict.fromkeys(queued):
             queue = self._queue_of(switch)
             for command in queue.withdraw((_AFTER_RUNS, update.id)) if queue else ():
                 command.cause.error = "the update was cancelled"
-                self._close(command.cause, "skipped", now)
+                self._close(command.cause, TicketStatus.SKIPPED, now)
 
     def hear(self, outcome: CommandResult, now: float) -> None:
         ticket = outcome.command.cause
         ticket.error = outcome.error
-        status = "failed" if outcome.error else "overtaken" if outcome.overtaken else "confirmed"
-        self._close(ticket, status, now)
+        status = TicketStatus.OVERTAKEN if outcome.overtaken else TicketStatus.CONFIRMED
+        self._close(ticket, TicketStatus.FAILED if outcome.error else status, now)
         if self._ready:
             self.poll(now)
 
-    def _close(self, ticket: Ticket, status: str, now: float) -> None:
+    def _close(self, ticket: Ticket, status: TicketStatus, now: float) -> None:
         """The table has it as it will stay. Packets obey a little later."""
         switch, _, key, _, _ = ticket.mod
         del self._open[switch][ticket]
@@ -184,7 +192,7 @@ class SubUpdateScheduler:
         else:
             self._finish(ticket, status, now)
 
-    def _finish(self, ticket: Ticket, status: str, now: float) -> None:
+    def _finish(self, ticket: Ticket, status: TicketStatus, now: float) -> None:
         update = ticket.update
         ticket.status, ticket.finished_at, ticket.command = status, now, None
         update.unfinished -= 1
@@ -216,13 +224,13 @@ class SubUpdateScheduler:
     def _release(self, ticket: Ticket, now: float) -> None:
         """A mod that is skipped keeps its place until here, so that those behind keep theirs."""
         if ticket.error:
-            self._close(ticket, "skipped", now)
+            self._close(ticket, TicketStatus.SKIPPED, now)
         elif ticket.command and (queue := self._queue_of(ticket.mod.switch)):
-            ticket.status = "queued"
+            ticket.status = TicketStatus.QUEUED
             queue.submit(ticket.command, now)
         else:
             ticket.error = "its switch is not connected"
-            self._close(ticket, "failed", now)
+            self._close(ticket, TicketStatus.FAILED, now)
         if ticket.next_on_rule:
             self._meet(ticket.next_on_rule)
 
@@ -238,15 +246,15 @@ def _hold(ticket: Ticket, awaited: Ticket) -> None:
 
 def _fit(
     wanted: Arrangement,
-    jobs: list[WorkItem],
+    items: list[WorkItem],
     tickets: list[Ticket],
-    earlier: list[_Change],
+    earlier: list[_TableChange],
     room: dict[str, int],
 ) -> Arrangement:
     """Holds new rules until there is room. The discipline gives way if that is what it takes."""
     for fallback in (False, True):
-        arrangement = arrange("least-table", jobs) if fallback else wanted
-        own = [(tickets[i], jobs[i].switch, jobs[i].growth) for i in arrangement.sequence]
+        arrangement = arrange("least-table", items) if fallback else wanted
+        own = [(tickets[i], items[i].switch, items[i].growth) for i in arrangement.sequence]
         sizes = extents(change[1:] for change in earlier + own)
         # Earlier mods were admitted. If one of their removals has failed, they fail in the queue.
         granted = extents(change[1:] for change in earlier)

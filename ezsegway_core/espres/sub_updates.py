@@ -7,8 +7,24 @@ from dataclasses import dataclass, field
 from typing import Any, Callable, NamedTuple
 
 from ezsegway_core.espres.commands import Command, Effect
+from ezsegway_core.model.states import State
 
 DEFAULT_SLICE = "apps"
+
+
+class TicketStatus(State):
+    WAITING = "waiting"
+    QUEUED = "queued"
+    CONFIRMED = "confirmed"  # this and the rest are final
+    OVERTAKEN = "overtaken"
+    FAILED = "failed"
+    SKIPPED = "skipped"
+
+
+class ModUpdateStatus(State):
+    RUNNING = "running"
+    COMPLETED = "completed"
+    FAILED = "failed"
 
 
 class Mod(NamedTuple):
@@ -35,8 +51,7 @@ class Ticket:
         self.update = update
         self.place = place
         """Its sub-update's number, and its own in that."""
-        self.status = "waiting"
-        """Then "queued", and at last "confirmed", "overtaken", "failed" or "skipped"."""
+        self.status = TicketStatus.WAITING
         self.error: str | None = None
         self.finished_at: float | None = None
         self.command: Command | None = None
@@ -61,5 +76,7 @@ class Update:
     """The first."""
 
     @property
-    def status(self) -> str:
-        return "running" if self.unfinished else "failed" if self.error else "completed"
+    def status(self) -> ModUpdateStatus:
+        if self.unfinished:
+            return ModUpdateStatus.RUNNING
+        return ModUpdateStatus.FAILED if self.error else ModUpdateStatus.COMPLETED

@@ -1,4 +1,8 @@
-"""How many flow-mods may be at a switch without a barrier reply."""
+"""Decides how many flow-mods may be at a switch without a barrier reply.
+
+Too few leave the switch idle, and too many can no longer be reordered. The ESPRES paper fixes this
+threshold at 2. `AdaptiveWindow` follows the round trips of barriers, in constant time for each.
+"""
 
 from __future__ import annotations
 

@@ -85,16 +85,21 @@ class Configuration:
         return cls({flow.id: flow for flow in flows})
 
     def loads(self) -> dict[Hop, int]:
-        total: dict[Hop, int] = defaultdict(int)
-        for flow in self.flows.values():
-            if len(flow.routes) == 1:  # as most do, which spares them a dictionary
-                path, volume = flow.routes[0].path, flow.volume
-                for hop in zip(path, path[1:]):
-                    total[hop] += volume
-            else:
-                for hop, volume in flow.loads().items():
-                    total[hop] += volume
-        return dict(total)
+        return total_loads(self.flows.values())
+
+
+def total_loads(flows: Iterable[Flow]) -> dict[Hop, int]:
+    """The traffic of all these flows on each link that they use."""
+    total: dict[Hop, int] = defaultdict(int)
+    for flow in flows:
+        if len(flow.routes) == 1:  # as most do, which spares them a dictionary
+            path, volume = flow.routes[0].path, flow.volume
+            for hop in zip(path, path[1:]):
+                total[hop] += volume
+        else:
+            for hop, volume in flow.loads().items():
+                total[hop] += volume
+    return dict(total)
 
 
 class MatchAssigner:

@@ -37,7 +37,7 @@ class Kind(IntEnum):
 class Phase(IntEnum):
     WAITING = 0
     LISTENING = 1
-    DRAINING = 2
+    DRAINING = 2  # waits for packets in transit
     STARVED = 3
     TELLING = 4
     DONE = 5

@@ -3,10 +3,12 @@
 A pipeline step hears one signal, books one amount, writes one rule, wakes two steps and sends one
 signal. Most of a plan's steps fit in one; the others become a few.
 
-The `Ledger` grants a reservation once enough is left for every step of an earlier rank. That is
-the case exactly when the budget and all releases so far cover it and all of those steps together.
-So here each link's reservations are steps of their own that take their amounts in the order of
-rank, whether or not their owners are ready. The same steps go at the same time, with no search.
+An agent's `CapacityAccount` grants a reservation once enough is left for every step of an earlier
+rank. That is the case exactly when the budget and all releases so far cover it and all of those
+steps together. So here each link's reservations are steps of their own that take their amounts in
+the order of rank, whether or not their owners are ready. The same steps go at the same time, with
+no search. The cost is close to linear in the steps and their waits, plus one breadth-first search
+for the signals' routes.
 """
 
 from __future__ import annotations
@@ -28,8 +30,6 @@ RETRY_MARGIN_MS = 10.0
 
 @dataclass(eq=False)
 class PipelineStep:
-    """One pipeline step."""
-
     fields: dict[str, int] = field(default_factory=dict)
     wakes: list[PipelineStep] = field(default_factory=list)
     unmet: int = 0
@@ -45,7 +45,7 @@ class PipelineStep:
 
 
 class Program:
-    """Raises Refusal if the order does not fit. It places the order's entries in the table."""
+    """Raises Refusal if the install does not fit. It places the install's entries in the table."""
 
     def __init__(
         self, switch: str, install: InstallUpdate, topology: Topology, table: RuleTable

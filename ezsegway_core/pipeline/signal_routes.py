@@ -1,4 +1,4 @@
-"""The way that a signal takes to a switch, over the links that carry the traffic."""
+"""Finds the ports that lead a signal to another P4 switch, over the data links."""
 
 from __future__ import annotations
 

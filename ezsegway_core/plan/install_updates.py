@@ -1,4 +1,8 @@
-"""Cuts a plan into one InstallUpdate for each switch."""
+"""Cuts a plan into one InstallUpdate for each switch (ez-Segway, section 4.3).
+
+Each operation becomes a step with table entries in place of a rule. Where another switch waits for
+it, the step sends that switch GoodToMove, or Removing if the other only cleans up.
+"""
 
 from __future__ import annotations
 
@@ -27,9 +31,9 @@ _ENVELOPE_BYTES = 2**20  # all but the steps
 
 
 def default_deadlock_timeout_ms(topology: Topology, distances: Distances) -> float:
-    """Long enough for a wait that is no deadlock: another flow's signal, drain and two rules.
+    """Long enough for a wait that is no deadlock: another flow's signal, transit and two rules.
 
-    A signal and a drain each cross the network at most once, which is twice its radius.
+    A signal and the last old packet each cross the network at most once, which is twice its radius.
     """
     settle_ms = max(switch.settle_ms for switch in topology.switches.values())
     return max(PAPER_DEADLOCK_TIMEOUT_MS, 4 * distances.radius_ms + 2 * settle_ms)
@@ -37,15 +41,15 @@ def default_deadlock_timeout_ms(topology: Topology, distances: Distances) -> flo
 
 @gc_paused()
 def install_updates(
-    plan: Plan, topology: Topology, work: PrunedPlan | None = None
+    plan: Plan, topology: Topology, pruned: PrunedPlan | None = None
 ) -> dict[str, InstallUpdate]:
     """Their fence and run, and their peers' boots, are left for the sender to fill in."""
-    work, distances = work or prune(plan), Distances(topology)
+    pruned, distances = pruned or prune(plan), Distances(topology)
     options = plan.options
     timeout_ms = options.deadlock_timeout_ms or default_deadlock_timeout_ms(topology, distances)
-    steps = _steps(replace(plan, operations=work.operations), topology, distances, timeout_ms)
+    steps = _steps(replace(plan, operations=pruned.operations), topology, distances, timeout_ms)
     budgets = defaultdict(list)
-    for (switch, resource), free in work.budgets.items():
+    for (switch, resource), free in pruned.budgets.items():
         budgets[switch].append((resource, free))
     installs = {}
     for name, own in steps.items():

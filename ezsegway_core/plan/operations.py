@@ -10,6 +10,7 @@ from typing import Any
 from ezsegway_core.model.flows import Configuration, Path
 from ezsegway_core.model.options import Options
 from ezsegway_core.model.rules import Rule
+from ezsegway_core.protocol.messages import Amounts
 from ezsegway_core.protocol.packet_tasks import Task
 
 TABLE = ""
@@ -17,9 +18,6 @@ TABLE = ""
 
 Resource = tuple[str, str]
 """A switch, and either the neighbour that its link leads to, or TABLE."""
-
-Amounts = tuple[tuple[str, int], ...]
-"""Shares of one switch's resources."""
 
 
 @dataclass(eq=False)
@@ -34,7 +32,7 @@ class Operation:
     any_of: tuple[int, ...] = ()
     """and one of these,"""
     delay_ms: float = 0.0
-    """then this long, for packets to drain."""
+    """then this long, for packets in transit to pass."""
     reserve: Amounts = ()
     """Take this, once it leaves enough for every operation of an earlier `rank`."""
     rule: Rule | None = None

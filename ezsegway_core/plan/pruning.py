@@ -7,9 +7,10 @@ is safe under any timing, so we pick the timing that matches this:
 - A change of volume alone that waits for nothing happens as the run begins.
 - One that nothing waits for happens as the run ends. So do the reservations that only it needs.
 
-Most links then have room for all that is still reserved on them, and need no account. What a
-slowed flow frees counts only once its faster packets have drained, as in the plan. The run lasts
-until enough has been freed for the flows that grow.
+Most links then have room for all that is still reserved on them, and need no account. What a slowed
+flow frees counts only once its faster packets have passed, as in the plan. The run lasts until
+enough has been freed for the flows that grow. It takes a few passes over the operations, and one
+sort of those that only release capacity.
 """
 
 from __future__ import annotations
@@ -32,7 +33,7 @@ class PrunedPlan:
     at_end: tuple[int, ...] = ()
     """The plan's changes of volume that take effect as the run begins, and as it ends."""
     least_ms: float = 0.0
-    """Until the changes `at_start` have drained as far as those `at_end` need."""
+    """Until the changes `at_start` have reached the links that those `at_end` need."""
 
 
 def prune(plan: Plan) -> PrunedPlan:
@@ -85,7 +86,7 @@ def _needed_delays(
     wanted: Mapping[Resource, int],
     at_start: Collection[int],
 ) -> dict[int, bool]:
-    """For each operation that does no more than release capacity after a drain: is it needed?
+    """For each operation that does no more than release capacity after a delay: is it needed?
 
     The quickest go first. The rest are not needed once all releases so far cover what the plan
     reserves, and those that wait for time alone cover what the switches reserve: any other could

@@ -15,7 +15,7 @@ def scheduled_operations(plan: Plan) -> list[tuple[Operation, int]]:
 
     As in the plan, each comes after all that it waits for.
     """
-    position, sequence, holds = arrange(plan.options.discipline, _jobs(plan))
+    position, sequence, holds = arrange(plan.options.discipline, _items(plan))
     operations = list(plan.operations)
     for index, awaited in holds.items():
         waits = (*operations[index].after, *(operations[other].id for other in awaited))
@@ -23,11 +23,11 @@ def scheduled_operations(plan: Plan) -> list[tuple[Operation, int]]:
     return [(operations[index], position[index]) for index in sequence]
 
 
-def _jobs(plan: Plan) -> list[WorkItem]:
+def _items(plan: Plan) -> list[WorkItem]:
     counts_rules = plan.options.discipline == "least-table"
     held = {rule[:3] for rule in configuration_rules(plan.current)} if counts_rules else set()
     places: dict[int, int] = {}
-    jobs: list[WorkItem] = []
+    items: list[WorkItem] = []
     for operation in plan.operations:
         rule, growth = operation.rule, 0
         if rule and counts_rules:
@@ -36,8 +36,8 @@ def _jobs(plan: Plan) -> list[WorkItem]:
         after = tuple([places[o] for o in operation.after + operation.any_of if o in places])
         pinned = bool(operation.reserve or operation.release)
         can_wait = operation.cleanup and not pinned
-        places[operation.id] = len(jobs)
-        jobs.append(
+        places[operation.id] = len(items)
+        items.append(
             WorkItem(operation.switch, operation.flow, after, bool(rule), growth, can_wait, pinned)
         )
-    return jobs
+    return items

@@ -1,4 +1,8 @@
-"""Trims a plan's waits to what its signals have not already spent on the way."""
+"""Shortens a plan's waits for packets in transit by the time that its signals spend on the way.
+
+It also finds how long a Removing may be held back to share a datagram. Both take a few passes over
+the operations and their waits, given the shortest latencies between switches.
+"""
 
 from __future__ import annotations
 
@@ -22,13 +26,13 @@ class TrimmedWaits(NamedTuple):
 def trim_waits(
     operations: Sequence[Operation], topology: Topology, distances: Distances
 ) -> TrimmedWaits:
-    routes = _Routes(topology, distances)
+    latencies = _Latencies(topology, distances)
     by_id = {operation.id: operation for operation in operations}
-    delays = _trimmed_delays(by_id, routes) if topology.control_follows_links else {}
-    return TrimmedWaits(delays, _patience(by_id, delays, routes, topology))
+    delays = _trimmed_delays(by_id, latencies) if topology.control_follows_links else {}
+    return TrimmedWaits(delays, _patience(by_id, delays, latencies, topology))
 
 
-class _Routes:
+class _Latencies:
     """Control latencies. A hosted switch hears and is heard through the controller."""
 
     def __init__(self, topology: Topology, distances: Distances) -> None:
@@ -43,9 +47,9 @@ class _Routes:
         return self._distances.between(sender, receiver)
 
 
-def _trimmed_delays(operations: dict[int, Operation], routes: _Routes) -> dict[int, float]:
+def _trimmed_delays(operations: dict[int, Operation], latencies: _Latencies) -> dict[int, float]:
     """The last old packet left when the rule changed, and so has been travelling as long as the
-    news of that change. If news is no faster than the links, that much of the drain is over."""
+    news of that change. If news is no faster than the links, that much of the wait is over."""
     passed_on = {
         other
         for operation in operations.values()
@@ -58,21 +62,24 @@ def _trimmed_delays(operations: dict[int, Operation], routes: _Routes) -> dict[i
             continue
         causes = [operations[other] for other in operation.after]
         # A hosted step with no rule ends at the controller, before news could be at its switch.
-        ends_early = operation.switch in routes.hosted and not operation.rule
+        ends_early = operation.switch in latencies.hosted and not operation.rule
         if operation.any_of or operation.task or (ends_early and operation.id in passed_on):
             continue
         if not causes:  # it counts from the start, and the InstallUpdate brings that news
-            if operation.switch not in routes.hosted:
-                spent = routes.to_controller.get(operation.switch, 0.0)
+            if operation.switch not in latencies.hosted:
+                spent = latencies.to_controller.get(operation.switch, 0.0)
                 delays[operation.id] = max(0.0, operation.delay_ms - spent)
         elif all(cause.rule and not cause.task for cause in causes):
-            spent = min(routes.between(cause.switch, operation.switch) for cause in causes)
+            spent = min(latencies.between(cause.switch, operation.switch) for cause in causes)
             delays[operation.id] = max(0.0, operation.delay_ms - spent)
     return delays
 
 
 def _patience(
-    operations: dict[int, Operation], delays: dict[int, float], routes: _Routes, topology: Topology
+    operations: dict[int, Operation],
+    delays: dict[int, float],
+    latencies: _Latencies,
+    topology: Topology,
 ) -> dict[int, float]:
     """Forecasts the update as if capacity were ample. A removal that frees nothing, and that
     nothing waits for, can be as late as the update's last report."""
@@ -81,9 +88,9 @@ def _patience(
     awaited: set[int] = set()
     for number, operation in operations.items():
         switch = operation.switch
-        start = away = routes.to_controller.get(switch, 0.0)
+        start = away = latencies.to_controller.get(switch, 0.0)
         for other in operation.after:
-            start = max(start, done_at[other] + routes.between(operations[other].switch, switch))
+            start = max(start, done_at[other] + latencies.between(operations[other].switch, switch))
         awaited.update(operation.after, operation.any_of)
         settle_ms = topology.switches[switch].settle_ms if operation.rule else 0.0
         done_at[number] = start + delays.get(number, operation.delay_ms) + settle_ms

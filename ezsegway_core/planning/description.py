@@ -1,4 +1,8 @@
-"""A plan as JSON, for `ezsegway plan` and POST /plans."""
+"""A plan as JSON, for `ezsegway plan` and POST /plans.
+
+In this JSON, a "version" is a tag, a "scaffold" is a temporary rule of an in-order move, and a
+segment's "priority" is its urgency.
+"""
 
 from __future__ import annotations
 

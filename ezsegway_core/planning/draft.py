@@ -1,4 +1,4 @@
-"""A plan under construction."""
+"""A plan under construction, to which each guarantee's planner adds its moves and operations."""
 
 from __future__ import annotations
 

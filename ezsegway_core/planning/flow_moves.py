@@ -1,4 +1,9 @@
-"""Chooses how each changed flow moves: by segments, in place, or under version tags."""
+"""Chooses how each changed flow moves: by segments, in place, or under tags.
+
+A flow on one path moves by segments (`segment_moves`). Weighted paths and trees change in place
+(`reshape`) if every mix of their old and new rules is safe. The rest, and all that change paths
+under the per-packet guarantee, take a two-phase commit (`two_phase`).
+"""
 
 from __future__ import annotations
 
@@ -30,9 +35,9 @@ def draft_flows(draft: Draft, apart: Collection[str] = ()) -> None:
     if contended and not apart and not per_packet:
         _add_unused_by_moves(spare, problem, growth)
 
-    heirs = _heirs(problem)
+    replacements = _replacements(problem)
     for (old, new), links in zip(problem.changes, growth):
-        if old and (old.id in apart or old.id in heirs):
+        if old and (old.id in apart or old.id in replacements):
             continue
         shadowed = problem.shadows.get(next(flow.id for flow in (old, new) if flow))
         if shadowed and new and not old:
@@ -52,8 +57,8 @@ def draft_flows(draft: Draft, apart: Collection[str] = ()) -> None:
             for hop in links.keys() - tight:
                 draft.free[hop] -= links[hop]
             _by_segments(draft, old, new, tight, {} if apart else spare)
-    additions = {move.flow: move for move in reversed(draft.moves)} if heirs else {}
-    for name, others in heirs.items():
+    additions = {move.flow: move for move in reversed(draft.moves)} if replacements else {}
+    for name, others in replacements.items():
         _remove(draft, problem.current.flows[name], [additions[other] for other in others])
 
 
@@ -68,16 +73,16 @@ def _add_unused_by_moves(
                 spare[hop] += min(difference, links[hop])
 
 
-def _heirs(problem: Problem) -> dict[str, list[str]]:
+def _replacements(problem: Problem) -> dict[str, list[str]]:
     """For a flow that is removed, the added flows that are to carry some of its packets."""
     before, after = problem.current.flows, problem.target.flows
-    heirs: dict[str, list[str]] = {}
+    replacements: dict[str, list[str]] = {}
     for winner, losers in problem.shadows.items():
         for loser in losers:
             for goes, comes in ((winner, loser.id), (loser.id, winner)):
                 if goes in before and goes not in after and comes in after and comes not in before:
-                    heirs.setdefault(goes, []).append(comes)
-    return heirs
+                    replacements.setdefault(goes, []).append(comes)
+    return replacements
 
 
 def _by_segments(

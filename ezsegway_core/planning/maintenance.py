@@ -1,4 +1,4 @@
-"""Takes a link or a switch out of use, and brings it back."""
+"""Finds the target configuration that drains a link or a switch, or brings it back."""
 
 from __future__ import annotations
 
@@ -64,7 +64,7 @@ def undrain(
 ) -> Configuration:
     """Puts back each flow that a drain moved, if it has not moved since and there is room."""
     flows, loads = dict(current.flows), current.loads()
-    homeward = {
+    returning = {
         name: replace(flow, routes=old.routes)
         for name, flow in flows.items()
         if (old := before.get(name)) and (new := after.get(name))
@@ -74,15 +74,15 @@ def undrain(
     moved_any = True
     while moved_any:  # each flow that goes back may make room for another
         moved_any = False
-        for name, home in list(homeward.items()):
+        for name, restored in list(returning.items()):
             leaving = flows[name].loads()
-            needed = {hop: load - leaving.get(hop, 0) for hop, load in home.loads().items()}
+            needed = {hop: load - leaving.get(hop, 0) for hop, load in restored.loads().items()}
             if all(
                 loads.get(hop, 0) + more <= topology.capacity[hop] for hop, more in needed.items()
             ):
                 for hop, load in leaving.items():
                     loads[hop] -= load
-                for hop, load in home.loads().items():
+                for hop, load in restored.loads().items():
                     loads[hop] = loads.get(hop, 0) + load
-                flows[name], moved_any = homeward.pop(name), True
+                flows[name], moved_any = returning.pop(name), True
     return replace(current, flows=flows)

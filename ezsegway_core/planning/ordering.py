@@ -1,4 +1,10 @@
-"""Finds out whether the switches could deadlock, and an order in which they cannot."""
+"""Finds out whether the switches could deadlock on capacity, and an order in which they cannot.
+
+Moves that can never lack room are peeled off first, in linear time. The rest are ranked greedily by
+ez-Schedule's urgency (ez-Segway, section 4.2). A move that does not fit waits at the resource that
+it lacks, and is tried again when some of that is freed. So m moves take O(m log m) heap work if few
+are tried again, and O(m^2 log m) at worst. Moves that never fit are reported as stuck.
+"""
 
 from __future__ import annotations
 
@@ -8,7 +14,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 
 from ezsegway_core.plan.operations import Move, Resource
-from ezsegway_core.planning.priorities import assign_priorities
+from ezsegway_core.planning.urgency import assign_urgencies
 
 
 @dataclass
@@ -36,11 +42,11 @@ def find_schedule(
 ) -> Schedule:
     """`moves` lists each move after those that it waits for.
 
-    With `keep_order`, their order counts for more than their priorities.
+    With `keep_order`, their order counts for more than their urgency.
     """
     lacking = scarce_resources(moves, free)
     if lacking:
-        assign_priorities(moves, {resource: free[resource] for resource in lacking})
+        assign_urgencies(moves, {resource: free[resource] for resource in lacking})
     schedule = Schedule(sure=_sure_moves(moves, lacking), free=dict(free))
     for move in schedule.sure:
         perform(move, schedule.free)
@@ -49,11 +55,12 @@ def find_schedule(
     return schedule
 
 
-def perform(move: Move, free: dict[Resource, int]) -> None:
+def perform(move: Move, free: dict[Resource, int], sign: int = 1) -> None:
+    """Books a move in `free`. A `sign` of -1 takes it back."""
     for resource, amount in move.needs.items():
-        free[resource] -= amount
+        free[resource] -= sign * amount
     for resource, amount in move.frees.items():
-        free[resource] += amount
+        free[resource] += sign * amount
 
 
 def _sure_moves(moves: Sequence[Move], lacking: Mapping[Resource, int]) -> list[Move]:

@@ -14,7 +14,7 @@ from ezsegway_core.plan.gc_pause import gc_paused
 from ezsegway_core.plan.operations import Plan
 from ezsegway_core.planning.admission import check_update, find_shadows
 from ezsegway_core.planning.assembly import assemble
-from ezsegway_core.planning.congestion.chain import schedule_update
+from ezsegway_core.planning.congestion.deadlocks import schedule_update
 from ezsegway_core.planning.destinations.beside_flows import with_prefix_shadows
 from ezsegway_core.planning.destinations.prefix_admission import check_prefixes
 from ezsegway_core.planning.destinations.prefix_moves import draft_prefixes

@@ -61,7 +61,7 @@ class Problem:
 
     @cached_property
     def free(self) -> dict[Resource, int]:
-        """What the update may take. It is negative on an overloaded link: that must drain first.
+        """What the update may take. It is negative on a link that traffic must first leave.
 
         A link that is still overloaded in the target counts as having just that much capacity.
         """

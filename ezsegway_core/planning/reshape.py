@@ -1,8 +1,10 @@
 """Moves a flow between any two sets of rules that together cannot form a loop.
 
-New rules go in first, where no traffic reaches them. Then the rules that both sets have change,
-in any order. What is left over goes once its last packet has passed. This one shape serves
-weighted paths, a change of volume, a split, and a switch between version tags.
+New rules go in first, where no traffic reaches them. Then the rules that both sets have change, in
+any order. What is left over goes once its last packet has passed. This one shape serves weighted
+paths, a change of volume, a split, and a switch between tags. Each rule gives one operation. Each
+changed rule waits for all new ones, and each removal for all changed ones, so the waits can be
+quadratic in the flow's rules.
 """
 
 from __future__ import annotations
@@ -43,7 +45,7 @@ def reshape(
     move = draft.move((later or before)[ingress].flow, kind, after)
 
     ready = [operation for earlier in move.after for operation in earlier.operations]
-    reserves = _by_switch(peak, old_loads)
+    reserves = excess_by_switch(peak, old_loads)
     changed = [node for node, rule in later.items() if before.get(node, rule) != rule]
     changed += [] if before and later else [ingress]
     for node, rule in later.items():
@@ -62,7 +64,7 @@ def reshape(
         )
         for node in changed
     ]
-    _clean(draft, move, before, later, shifts, _by_switch(peak, new_loads))
+    _clean(draft, move, before, later, shifts, excess_by_switch(peak, new_loads))
     return move
 
 
@@ -75,7 +77,7 @@ def _clean(
     releases: dict[str, Amounts],
 ) -> None:
     emptied_ms = {(s.switch, s.rule.tag): 0.0 for s in shifts if s.rule}
-    for node, following in _in_order(before, later):
+    for node, following in _upstream_first(before, later):
         for other in following if node in emptied_ms else ():
             arrival = emptied_ms[node] + draft.topology.transit_ms[node[0], other[0]]
             emptied_ms[other] = max(emptied_ms.get(other, 0.0), arrival)
@@ -92,7 +94,7 @@ def _clean(
         draft.add(move, switch, rule, shifts, delay_ms=delay_ms, release=release, cleanup=True)
 
 
-def _by_switch(peak: Mapping[Hop, int], loads: Mapping[Hop, int]) -> dict[str, Amounts]:
+def excess_by_switch(peak: Mapping[Hop, int], loads: Mapping[Hop, int]) -> dict[str, Amounts]:
     """How far the peak lies above the loads."""
     found: dict[str, Amounts] = {}
     for (switch, towards), most in peak.items():
@@ -101,7 +103,7 @@ def _by_switch(peak: Mapping[Hop, int], loads: Mapping[Hop, int]) -> dict[str, A
     return found
 
 
-def _in_order(before: Rules, later: Rules) -> list[tuple[Node, list[Node]]]:
+def _upstream_first(before: Rules, later: Rules) -> list[tuple[Node, list[Node]]]:
     """Each node of either set with its successors in either, upstream first."""
     following: dict[Node, dict[Node, None]] = defaultdict(dict)
     for node, rule in (*before.items(), *later.items()):
@@ -131,7 +133,7 @@ def peak_loads(old: Flow | None, new: Flow | None) -> dict[Hop, int]:
     # Suppose that each switch sends each neighbour the larger of its old and its new share.
     arriving: dict[Node, Fraction] = defaultdict(Fraction, {(old.ingress, 0): Fraction(volume)})
     bound: dict[Hop, Fraction] = defaultdict(Fraction)
-    for node, following in _in_order(before, later):
+    for node, following in _upstream_first(before, later):
         for other in following:
             share = max(_share(rules[node], other) for rules in (before, later) if node in rules)
             sent = min(arriving[node], Fraction(volume)) * share

@@ -1,4 +1,8 @@
-"""Paths for flows that have none, or whose own is no longer to be used."""
+"""Finds paths for flows that have none, or whose own is no longer to be used.
+
+This is constrained shortest path first: Dijkstra's algorithm over the links with room, run once for
+each flow and once more for each waypoint. It is greedy, so it can miss a placement that fits.
+"""
 
 from __future__ import annotations
 

@@ -1,8 +1,9 @@
-"""The operations that move a flow on one path, segment by segment: the paper's Basic-Update.
+"""Moves a flow on one path, segment by segment: Basic-Update (ez-Segway, section 4.1).
 
-With direct signalling, a rule that no traffic can reach yet is installed at once, and reported
-straight to the segment's head, which in turn tells the whole old subpath. Hop by hop, each
-switch waits for its neighbour, as in the paper.
+A segment installs its new rules, turns its head, and removes the old rules once the last packet has
+passed. That takes a few operations for each switch. With direct signalling, a rule that no traffic
+can reach yet is installed at once, and reported straight to the segment's head, which in turn tells
+the whole old subpath. Hop by hop, each switch waits for its neighbour, as in the paper.
 """
 
 from __future__ import annotations
@@ -61,7 +62,7 @@ class SegmentMoves:
         self._move(Segment(self._old_path + self._old_path[-1:], ()), "remove")
 
     def change(self) -> None:
-        """Where links are contended, a flow travels light: it shrinks first, or grows last."""
+        """Where links are contended, a flow shrinks before it moves, or grows afterwards."""
         old, new = self._old, self._new
         if self._contended and new.volume < old.volume:
             self._shrink = self._shrink_first()

@@ -26,7 +26,7 @@ class Segment(NamedTuple):
     """Both start at the segment's head."""
     in_loop: bool = False
     after: tuple[str, ...] = ()
-    """The heads of the segments that must have moved, and drained, first."""
+    """The heads of the segments that must have moved first, and have no old packets left."""
 
     @property
     def head(self) -> str:
@@ -41,7 +41,7 @@ def find_segments(old: Path, new: Path) -> list[Segment]:
         return [Segment(old, new)]
     number = {switch: rank for rank, switch in enumerate(old_index)}
     common = [switch for switch in new if switch in number]
-    # Where a backward run retraces the old path, one segment's drain clears all of its switches.
+    # Where a backward run retraces the old path, one wait for transit clears all its switches.
     retraced = {
         switch
         for before, switch, following in zip(common, common[1:], common[2:])

@@ -1,4 +1,4 @@
-"""Version tags: the VLAN ids that hold a packet to one path."""
+"""Hands out tags: the VLAN ids that hold a packet to one path. Users know them as version tags."""
 
 from __future__ import annotations
 

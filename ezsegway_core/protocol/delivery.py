@@ -1,4 +1,9 @@
-"""The two halves of exactly-once delivery to one peer. Order is not kept; no message needs it."""
+"""The two halves of exactly-once delivery to one peer. Order is not kept; no message needs it.
+
+The `Sender` cuts messages into numbered fragments, and repeats each with backoff until it is
+acknowledged. It has at most WINDOW under way, and scans those for its next deadline. The `Receiver`
+drops numbers that it has seen, and joins the fragments.
+"""
 
 from __future__ import annotations
 
@@ -22,7 +27,7 @@ _RETRY_AT = attrgetter("retry_at")
 
 
 @dataclass
-class _Flight:
+class _Unacked:
     fragment: Fragment
     sent_at: float
     retry_at: float = 0.0
@@ -38,7 +43,7 @@ class Sender:
         self._is_guessing = True
         self._next_number = 0
         self._waiting: deque[Fragment] = deque()
-        self._flights: dict[int, _Flight] = {}
+        self._unacked: dict[int, _Unacked] = {}
 
     def expect(self, round_trip_ms: float) -> None:
         self.round_trip_ms, self._is_guessing = round_trip_ms, False
@@ -51,69 +56,68 @@ class Sender:
 
     def due(self, now: float) -> list[Fragment]:
         """The fragments to send now, for the first time or again."""
-        flights, due = self._flights, []
+        unacked, due = self._unacked, []
         if self.deadline <= now:
-            due = [flight for flight in flights.values() if flight.retry_at <= now]
+            due = [sent for sent in unacked.values() if sent.retry_at <= now]
             self.retries += len(due)
-        while self._waiting and len(flights) < WINDOW:
+        while self._waiting and len(unacked) < WINDOW:
             fragment = self._waiting.popleft()
-            flights[fragment.number] = flight = _Flight(fragment, now)
-            due.append(flight)
+            unacked[fragment.number] = sent = _Unacked(fragment, now)
+            due.append(sent)
         if not due:
             return []
-        for flight in due:
-            backoff = min(RETRY_MARGIN_MS * 1.5**flight.tries, MAX_BACKOFF_MS)
-            flight.retry_at = now + 1.25 * self.round_trip_ms + backoff
-            flight.tries += 1
+        for sent in due:
+            backoff = min(RETRY_MARGIN_MS * 1.5**sent.tries, MAX_BACKOFF_MS)
+            sent.retry_at = now + 1.25 * self.round_trip_ms + backoff
+            sent.tries += 1
         self._find_deadline()
-        return [flight.fragment for flight in due]
+        return [sent.fragment for sent in due]
 
     def _find_deadline(self) -> None:
-        flights = self._flights
-        self.deadline = min(map(_RETRY_AT, flights.values())) if flights else inf
+        unacked = self._unacked
+        self.deadline = min(map(_RETRY_AT, unacked.values())) if unacked else inf
 
     def exhausted(self, now: float) -> bool:
         return self.deadline <= now and any(
-            flight.tries >= MAX_TRIES and flight.retry_at <= now
-            for flight in self._flights.values()
+            sent.tries >= MAX_TRIES and sent.retry_at <= now for sent in self._unacked.values()
         )
 
     def acknowledge(self, numbers: tuple[int, ...], now: float) -> bool:
         """Whether any of them was still awaited."""
-        awaited = len(self._flights)
+        awaited = len(self._unacked)
         for number in numbers:
-            flight = self._flights.pop(number, None)
-            if flight and self._is_guessing:  # or a distant peer would get everything twice
-                self.expect(now - flight.sent_at)
-            elif flight and flight.tries == 1:  # after a retry, it may answer either copy
-                self.round_trip_ms += (now - flight.sent_at - self.round_trip_ms) / 8
+            sent = self._unacked.pop(number, None)
+            if sent and self._is_guessing:  # or a distant peer would get everything twice
+                self.expect(now - sent.sent_at)
+            elif sent and sent.tries == 1:  # after a retry, it may answer either copy
+                self.round_trip_ms += (now - sent.sent_at - self.round_trip_ms) / 8
         self._find_deadline()
-        return len(self._flights) < awaited
+        return len(self._unacked) < awaited
 
     def awaits(self, number: int) -> bool:
-        return number in self._flights
+        return number in self._unacked
 
     def resend(self, now: float) -> None:
-        for flight in self._flights.values():
-            flight.retry_at = self.deadline = now
+        for sent in self._unacked.values():
+            sent.retry_at = self.deadline = now
 
     def abandon(self) -> None:
         self._waiting.clear()
-        self._flights.clear()
+        self._unacked.clear()
         self.deadline = inf
 
     @property
     def idle(self) -> bool:
-        return not self._flights and not self._waiting
+        return not self._unacked and not self._waiting
 
     @property
     def has_more(self) -> bool:
         """Fragments wait, and the window has room for them."""
-        return bool(self._waiting) and len(self._flights) < WINDOW
+        return bool(self._waiting) and len(self._unacked) < WINDOW
 
     @property
     def oldest(self) -> int:
-        return next(iter(self._flights), self._next_number - len(self._waiting))
+        return next(iter(self._unacked), self._next_number - len(self._waiting))
 
 
 class Receiver:

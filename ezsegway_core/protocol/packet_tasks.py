@@ -1,4 +1,7 @@
-"""A step's work with packets, and the frames that it deals in. See docs/in-order.md."""
+"""The tasks that a step can give an agent for the in-order guarantee, and the frames of its probes.
+
+"The buffer" is the reorder buffer that holds a flow's packets; `switch.in_order` runs the tasks.
+"""
 
 from __future__ import annotations
 
@@ -25,17 +28,17 @@ class TaskKind(IntEnum):
     CLEARED = 3
     """Wait for the clearance packet with `tag`, or until the old path must be empty anyway."""
     HOLD = 4
-    """Set up a gate that holds the new path's packets until something with `tag` comes."""
+    """Set up a buffer that holds the new path's packets until something with `tag` comes."""
     MERGE = 5
     """The same, and pass on only the first of each packet's two copies."""
     PAIRED = 6
-    """Wait until the gate has had a packet from both paths, or the flow has proved idle."""
+    """Wait until the buffer has had a packet from both paths, or the flow has proved idle."""
     QUIET = 7
-    """Wait until no packet is on its way through the gate."""
+    """Wait until no packet is on its way through the buffer."""
     CLOSE = 8
-    """The switch no longer sends to the gate. Report what it did."""
+    """The switch no longer sends to the buffer. Report what it did."""
     COPY = 9
-    """Keep up the lease of the cover that copies, until the run removes it or is stopped."""
+    """Keep up the lease of the redirect that copies, until the run removes it or is stopped."""
 
 
 class Task(NamedTuple):
@@ -44,15 +47,15 @@ class Task(NamedTuple):
     """The flow's."""
     tag: int = 0
     new_tag: int = 0
-    """At a gate: the tag of the new path's packets, if they have one."""
+    """At a buffer: the tag of the new path's packets, if they have one."""
     wait_ms: float = 0.0
     """The bound on waiting, or on holding a packet."""
     towards: tuple[str, ...] = ()
     """Where packets go out: neighbours, or the switch itself to deliver them."""
     ports: tuple[int, ...] = ()
     """The same as ports. Unless the flow names its own, they are filled in on dispatch."""
-    pace: int = 0
-    """The bit/s at which a gate lets held packets go. 0 is at once."""
+    release_rate: int = 0
+    """The bit/s at which a buffer lets held packets go. 0 is at once."""
 
 
 class Probe(NamedTuple):

@@ -1,8 +1,8 @@
-"""Checks decoded data, and gives it its types.
+"""Checks the data decoded from a datagram, and gives it its types.
 
-A shape writes the Python expression that checks one variable. `record` compiles the expressions of
-its fields into one function, as `dataclasses` does. A call for each field would be a third of all
-that an agent computes.
+A validator writes the Python expression that checks one variable. `record` compiles the expressions
+of its fields into one function, as `dataclasses` does. A call for each field would be a third of
+all that an agent computes.
 """
 
 from __future__ import annotations
@@ -49,12 +49,14 @@ def unsigned(bits: int) -> Validator:
     return _where(f"type({{v}}) is int and not {{v}} >> {bits}", f"{bits} unsigned bits")
 
 
-def optional(shape: Validator) -> Validator:
-    return lambda v: f"(None if {v} is None else {shape(v)})"
+def optional(validator: Validator) -> Validator:
+    return lambda v: f"(None if {v} is None else {validator(v)})"
 
 
-def many(shape: Validator) -> Validator:
-    return lambda v: f"({v} if {v} == () else tuple([{shape(v + '_')} for {v}_ in {_array(v)}]))"
+def many(validator: Validator) -> Validator:
+    return lambda v: (
+        f"({v} if {v} == () else tuple([{validator(v + '_')} for {v}_ in {_array(v)}]))"
+    )
 
 
 def checked_by(function: Callable[[Any], Any]) -> Validator:
@@ -63,14 +65,14 @@ def checked_by(function: Callable[[Any], Any]) -> Validator:
     return lambda v: f"{name}({v})"
 
 
-def reader(kind: type, *shapes: Validator) -> Callable[[Any], Any]:
-    """Makes a NamedTuple or plain tuple of an array with one value for each shape."""
-    fields = [f"field{place}" for place in range(len(shapes))]
-    checks = "".join(f"{shape(field)}, " for shape, field in zip(shapes, fields))
+def reader(kind: type, *validators: Validator) -> Callable[[Any], Any]:
+    """Makes a NamedTuple or plain tuple of an array with one value for each validator."""
+    fields = [f"field{place}" for place in range(len(validators))]
+    checks = "".join(f"{validator(field)}, " for validator, field in zip(validators, fields))
     source = f"""
 def read(values):
-    if type(values) is not tuple or len(values) != {len(shapes)}:
-        expected("the {len(shapes)} fields of {kind.__name__}")
+    if type(values) is not tuple or len(values) != {len(validators)}:
+        expected("the {len(validators)} fields of {kind.__name__}")
     {", ".join(fields)}, = values
     return new({_name_for(kind)}, ({checks}))
 """
@@ -79,5 +81,5 @@ def read(values):
     return defined["read"]
 
 
-def record(kind: type, *shapes: Validator) -> Validator:
-    return checked_by(reader(kind, *shapes))
+def record(kind: type, *validators: Validator) -> Validator:
+    return checked_by(reader(kind, *validators))

@@ -1,4 +1,4 @@
-"""What each guarantee gives and costs, for one update."""
+"""Simulates one update under each guarantee, and reports what each gives and costs."""
 
 from __future__ import annotations
 
@@ -14,7 +14,7 @@ from ezsegway_core.model.scenario import Scenario
 from ezsegway_core.sim.scenario import Result, simulate
 from ezsegway_core.verify import Replay, peak_loads
 
-PROMISES = {
+DESCRIPTIONS = {
     "ez-segway": "no black hole, no loop, no link over its capacity, waypoints kept",
     "lossless": "no link over its capacity, even with packets in flight",
     "per-packet": "each packet takes an old path or a new one, never a mix",
@@ -37,7 +37,7 @@ class Cost(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Offer:
+class GuaranteeResult:
     guarantee: tuple[str, ...]
     status: str
     """The simulator's, or "unsafe" if the verifier finds fault with the run."""
@@ -48,7 +48,7 @@ class Offer:
 
     @property
     def gives(self) -> str:
-        return "; ".join(PROMISES[name] for name in self.guarantee)
+        return "; ".join(DESCRIPTIONS[name] for name in self.guarantee)
 
     def to_json(self) -> dict[str, Any]:
         document = {"guarantee": list(self.guarantee), "gives": self.gives, "status": self.status}
@@ -58,25 +58,27 @@ class Offer:
         return {**document, "method": self.method, **self.cost._asdict(), **rates}
 
 
-def compare_guarantees(scenario: Scenario, seed: int = 0) -> list[Offer]:
+def compare_guarantees(scenario: Scenario, seed: int = 0) -> list[GuaranteeResult]:
     """Simulates each guarantee, and the scenario's own combination of them. Raises InputError."""
     choices = dict.fromkeys([*((name,) for name in GUARANTEES), scenario.options.guarantee])
-    return [_offer(scenario, guarantee, seed) for guarantee in choices]
+    return [_try_guarantee(scenario, guarantee, seed) for guarantee in choices]
 
 
-def _offer(scenario: Scenario, guarantee: tuple[str, ...], seed: int) -> Offer:
+def _try_guarantee(scenario: Scenario, guarantee: tuple[str, ...], seed: int) -> GuaranteeResult:
     options = replace(scenario.options, guarantee=guarantee)
     result = simulate(replace(scenario, options=options), seed)
     if result.status != "completed":
-        return Offer(guarantee, result.status, result.reason)
+        return GuaranteeResult(guarantee, result.status, result.reason)
     if faults := result.faults():
-        return Offer(guarantee, "unsafe", faults[0].message)
-    return Offer(guarantee, result.status, None, result.details.get("method"), _cost(result))
+        return GuaranteeResult(guarantee, "unsafe", faults[0].message)
+    return GuaranteeResult(
+        guarantee, result.status, None, result.details.get("method"), _cost(result)
+    )
 
 
 def _cost(result: Result) -> Cost:
     topology, current = result.scenario.topology, result.scenario.current
-    changes = sorted([*result.trace, *_scaffolds(result)], key=lambda change: change.t_ms)
+    changes = sorted([*result.trace, *_temporary_rules(result)], key=lambda change: change.t_ms)
     held = {_place(rule) for rule in configuration_rules(current)}
     sizes = [len(held)]
     for _, rule in changes:
@@ -98,8 +100,8 @@ def _cost(result: Result) -> Cost:
     )
 
 
-def _scaffolds(result: Result) -> Iterator[Change]:
-    """The rules that an in-order move puts up for a while. No trace lists them."""
+def _temporary_rules(result: Result) -> Iterator[Change]:
+    """The rules that an in-order move installs for a while. No trace lists them."""
     for operation in result.plan.operations if result.plan else ():
         if operation.rule and operation.rule.is_temporary and operation.id in result.done_ms:
             yield Change(result.done_ms[operation.id], operation.rule)
@@ -110,12 +112,12 @@ def _place(rule: Rule) -> Hashable:
 
 
 def _with_copies(current: Configuration, changes: list[Change]) -> Iterator[Change]:
-    """The changes of forwarding, with the scaffolds that copy packets in place of what they cover.
+    """The changes of forwarding, with each rule that copies packets in place of the one under it.
 
     A copy counts as delivered where it goes to an agent.
     """
     own = {rule[:3]: rule for rule in configuration_rules(current)}
-    covers: dict[tuple[Any, ...], Rule] = {}
+    redirects: dict[tuple[Any, ...], Rule] = {}
     for t_ms, rule in changes:
         node = rule[:3]
         if rule.priority == PROBE_PATH_PRIORITY:
@@ -124,9 +126,11 @@ def _with_copies(current: Configuration, changes: list[Change]) -> Iterator[Chan
         elif not rule.is_temporary:
             own[node] = rule
         elif rule.copy and not rule.coming_from and all(b.hop != AGENT for b in rule.branches):
-            covers[node] = rule
-        cover = covers.get(node)
-        yield Change(t_ms, cover if cover and cover.branches else own.get(node, rule.removal()))
+            redirects[node] = rule
+        redirect = redirects.get(node)
+        yield Change(
+            t_ms, redirect if redirect and redirect.branches else own.get(node, rule.removal())
+        )
 
 
 def _above_both_ends(series: list[int]) -> int:

@@ -1,4 +1,7 @@
-"""Single packets in the simulated network: they obey the switches' entries, and meet the agents."""
+"""Sends numbered packets through the simulated switches' entries and agents, and logs them.
+
+The in-order guarantee is checked on this log, since a trace of rules cannot show a packet's order.
+"""
 
 from __future__ import annotations
 
@@ -14,11 +17,11 @@ from ezsegway_core.model.match import VLAN_PRESENT
 from ezsegway_core.model.network import Hop
 from ezsegway_core.model.rules import TAG_PRIORITY
 from ezsegway_core.planning.in_order.restrictions import PACKET_BITS
-from ezsegway_core.planning.in_order.stretches import transit_ms
+from ezsegway_core.planning.in_order.sub_routes import transit_ms
 from ezsegway_core.protocol.events import PacketIn, PacketOut
 from ezsegway_core.protocol.packet_tasks import outer_tag, with_tag, without_tag
 from ezsegway_core.sim.simulation import Simulation
-from ezsegway_core.verify.order import PacketLog, Sighting
+from ezsegway_core.verify.order import Observation, PacketLog
 
 LEAST_GAP_MS = 0.1
 """A faster flow is sampled at this rate, to bound the work."""
@@ -131,20 +134,20 @@ class PacketPlane:
     def _cross(self, hop: Hop, frame: bytes) -> None:
         bare = without_tag(frame) if outer_tag(frame) else frame
         if packet := self._identify(bare):
-            flow, sighting = packet
-            self.log.crossed.setdefault((flow, hop), []).append(sighting)
-            self._crossings[hop, flow, sighting.number] += 1
-            if self._crossings[hop, flow, sighting.number] > _MAX_CROSSINGS:
+            flow, observation = packet
+            self.log.crossed.setdefault((flow, hop), []).append(observation)
+            self._crossings[hop, flow, observation.number] += 1
+            if self._crossings[hop, flow, observation.number] > _MAX_CROSSINGS:
                 return
         if not self.drops(hop, frame):
             in_port = self._topology.port(hop[1], hop[0])
             self._clock.after(self._delays_ms[hop], self._arrive, hop[1], in_port, frame)
 
-    def _identify(self, frame: bytes) -> tuple[str, Sighting] | None:
+    def _identify(self, frame: bytes) -> tuple[str, Observation] | None:
         if not frame.startswith(_HEAD):
             return None
         cookie, number = _LABEL.unpack_from(frame, len(_HEAD))
-        return self._names[cookie], Sighting(self._now, number)
+        return self._names[cookie], Observation(self._now, number)
 
 
 def _admits(entry: Entry, in_port: int | None) -> bool:

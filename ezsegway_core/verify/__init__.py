@@ -1,6 +1,11 @@
-"""Replays changes of forwarding and finds what they break.
+"""Replays changes of forwarding, and finds black holes, loops, overloads and broken guarantees.
 
-The verifier knows rules and the model, and nothing of how an update was planned.
+Call `verify` with a trace, which is a list of rule changes with their times, or feed a `Replay` one
+change after another. Both return `Violation`s. The verifier knows the model and nothing of
+planning. It repeats some of the planner's sums on purpose, so that one mistake cannot hide in both.
+
+Start with `trace`. `replay` checks each state as if packets took no time, `in_flight` follows the
+packets that are under way during a change, and `order` judges a log of numbered packets.
 """
 
 from ezsegway_core.verify.replay import Replay

@@ -8,11 +8,11 @@ from functools import cached_property
 
 from ezsegway_core.model.flows import Flow, Path
 from ezsegway_core.model.network import Hop, hops
-from ezsegway_core.verify.forwarding import Fate, Share, loss
+from ezsegway_core.verify.forwarding import Share, Verdict, loss
 from ezsegway_core.verify.violation import Fault
 
 
-class Promise:
+class FlowGuarantee:
     def __init__(self, old: Flow | None, new: Flow | None, per_packet: bool = False) -> None:
         self.old = old
         self.new = new
@@ -25,13 +25,13 @@ class Promise:
         self.members = sorted(set.intersection(*ends)) if multicast and old and new else []
         """The members of a multicast flow that stay, and so must get each packet once."""
 
-    def judge(self, fate: Fate, path: Path, tag: int) -> Iterator[Fault]:
+    def judge(self, verdict: Verdict, path: Path, tag: int) -> Iterator[Fault]:
         """The faults of one packet whose way has ended."""
-        if fate is Fate.DELIVERED:
+        if verdict is Verdict.DELIVERED:
             if self._flows:
                 yield from self._judge_delivery(path)
-        elif fate is not Fate.DEAD_LINK or (path[-2], path[-1]) not in self._old_hops:
-            yield loss(fate, path, tag)
+        elif verdict is not Verdict.DEAD_LINK or (path[-2], path[-1]) not in self._old_hops:
+            yield loss(verdict, path, tag)
 
     def _judge_delivery(self, path: Path) -> Iterator[Fault]:
         last = path[-1]

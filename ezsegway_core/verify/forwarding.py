@@ -15,7 +15,7 @@ Share = Union[int, Fraction]
 """A part of the traffic that an ingress admits. Whole numbers stay `int`, which is faster."""
 
 
-class Fate(Enum):
+class Verdict(Enum):
     """What became of a packet at the last switch of its path."""
 
     ARRIVED = auto()
@@ -28,8 +28,8 @@ class Fate(Enum):
     DEAD_LINK = auto()
 
 
-Decision = tuple[Fate, Path, int, Share]
-"""A fate, the path so far, the packet's version, and the share of the traffic."""
+Decision = tuple[Verdict, Path, int, Share]
+"""A verdict, the path so far, the packet's tag, and the share of the traffic."""
 
 
 def forward(
@@ -38,32 +38,32 @@ def forward(
     """Applies `rule` to traffic that has come along `path`."""
     branches = [branch for branch in rule.branches if branch.weight > 0] if rule else []
     if not rule or not branches:
-        return [(Fate.NO_RULE, path, rule_tag, share)]
+        return [(Verdict.NO_RULE, path, rule_tag, share)]
     total = 0 if rule.copy or len(branches) == 1 else sum(branch.weight for branch in branches)
     here = path[-1]
     steps: list[Decision] = []
     for hop, weight, tag in branches:
         part = share * Fraction(weight, total) if total else share
         if hop == here:
-            steps.append((Fate.DELIVERED, path, rule_tag, part))
+            steps.append((Verdict.DELIVERED, path, rule_tag, part))
             continue
         if (here, hop) not in topology.link:
-            fate = Fate.NO_LINK
+            verdict = Verdict.NO_LINK
         elif not topology.is_up((here, hop)):
-            fate = Fate.DEAD_LINK
+            verdict = Verdict.DEAD_LINK
         else:
-            fate = Fate.LOOPED if hop in path else Fate.ARRIVED
-        steps.append((fate, (*path, hop), tag, part))
+            verdict = Verdict.LOOPED if hop in path else Verdict.ARRIVED
+        steps.append((verdict, (*path, hop), tag, part))
     return steps
 
 
-def loss(fate: Fate, path: Path, tag: int = 0) -> Fault:
+def loss(verdict: Verdict, path: Path, tag: int = 0) -> Fault:
     """Words for a packet that was not delivered."""
     last = path[-1]
-    if fate is Fate.LOOPED:
+    if verdict is Verdict.LOOPED:
         return Fault("loop", last, f"comes to {last} twice: {' '.join(path)}")
-    if fate is Fate.NO_RULE:
+    if verdict is Verdict.NO_RULE:
         rule = f"rule for version {tag}" if tag else "rule"
         return Fault("black-hole", last, f"finds no {rule} at {last}")
-    state = "is down" if fate is Fate.DEAD_LINK else "does not exist"
+    state = "is down" if verdict is Verdict.DEAD_LINK else "does not exist"
     return Fault("black-hole", path[-2], f"is sent over {path[-2]}->{last}, a link that {state}")

@@ -9,9 +9,15 @@ from math import inf
 from ezsegway_core.model.network import Hop
 from ezsegway_core.model.rules import Change
 from ezsegway_core.verify.flow_guarantees import miscount
-from ezsegway_core.verify.forwarding import Fate
+from ezsegway_core.verify.forwarding import Verdict
 from ezsegway_core.verify.link_loads import LinkLoads
-from ezsegway_core.verify.packet_journeys import Parcel, RuleHistory, follow, follow_flow, total
+from ezsegway_core.verify.packet_journeys import (
+    PacketTrain,
+    RuleHistory,
+    follow,
+    follow_flow,
+    total,
+)
 from ezsegway_core.verify.prefixes import describe
 from ezsegway_core.verify.replay import Replay
 from ezsegway_core.verify.snapshot import take_snapshot
@@ -33,24 +39,24 @@ class InFlight:
         self.flows = [name for name in self._changes if not start.is_prefix(name)]
         """The flows that change."""
 
-    def timeline(self, name: str) -> RuleHistory:
+    def history(self, name: str) -> RuleHistory:
         return RuleHistory(self._start.rules(name), self._changes.get(name, ()))
 
-    def parcels(self, flow: str) -> Iterator[Parcel]:
-        return follow_flow(self._topology, self.timeline(flow))
+    def trains(self, flow: str) -> Iterator[PacketTrain]:
+        return follow_flow(self._topology, self.history(flow))
 
     def flow_violations(self, flow: str, exactly_once: bool = False) -> Iterator[Violation]:
         """Each of a flow's faults, when it first happens."""
-        promise = self._start.promise(flow)
-        ended = [parcel for parcel in self.parcels(flow) if parcel.fate is not Fate.ARRIVED]
+        guarantee = self._start.guarantee(flow)
+        ended = [train for train in self.trains(flow) if train.verdict is not Verdict.ARRIVED]
         faults = [
-            (parcel.t_ms, fault)
-            for parcel in ended
-            if parcel.end - parcel.start < inf
-            for fault in promise.judge(parcel.fate, parcel.path, parcel.tag)
+            (train.t_ms, fault)
+            for train in ended
+            if train.end - train.start < inf
+            for fault in guarantee.judge(train.verdict, train.path, train.tag)
         ]
         if exactly_once:
-            faults += _miscounts(ended, promise.members)
+            faults += _miscounts(ended, guarantee.members)
         first: dict[Fault, float] = {}
         for t_ms, fault in sorted(faults):
             first.setdefault(fault, t_ms)
@@ -61,38 +67,40 @@ class InFlight:
         destinations = self._start.destinations
         changed = [name for name in self._changes if self._start.is_prefix(name)]
         destinations.learn(changed)
-        for chain in dict.fromkeys(c for name in changed for c in destinations.classes(name)):
-            timeline = RuleHistory.first_of([self.timeline(prefix) for prefix in chain])
+        for matching in dict.fromkeys(c for name in changed for c in destinations.classes(name)):
+            history = RuleHistory.first_of([self.history(prefix) for prefix in matching])
             faults = [
-                (parcel.t_ms, fault, switch)
+                (train.t_ms, fault, switch)
                 for switch in self._topology.switches
-                for parcel in follow(self._topology, timeline, switch)
-                if parcel.fate is not Fate.ARRIVED and parcel.end - parcel.start < inf
-                if (fault := destinations.judge(chain, parcel.fate, parcel.path))
+                for train in follow(self._topology, history, switch)
+                if train.verdict is not Verdict.ARRIVED and train.end - train.start < inf
+                if (fault := destinations.judge(matching, train.verdict, train.path))
             ]
             first = {fault.kind: (t, fault, switch) for t, fault, switch in sorted(faults)[::-1]}
             for t_ms, fault, switch in first.values():
-                yield describe(fault, chain, switch, t_ms, in_flight=True)
+                yield describe(fault, matching, switch, t_ms, in_flight=True)
 
     def link_loads(self) -> LinkLoads:
         start = self._start
         unchanged: Counter[Hop] = start.loads.copy()
         for flow in self.flows:
-            snapshot = take_snapshot(self._topology, start.rules(flow), start.promise(flow))
+            snapshot = take_snapshot(self._topology, start.rules(flow), start.guarantee(flow))
             unchanged.subtract(snapshot.loads)
         loads = LinkLoads(self._topology, unchanged)
         for flow in self.flows:
-            loads.add_flow(self.parcels(flow))
+            loads.add_flow(self.trains(flow))
         return loads
 
 
-def _miscounts(ended: Sequence[Parcel], members: Sequence[str]) -> Iterator[tuple[float, Fault]]:
+def _miscounts(
+    ended: Sequence[PacketTrain], members: Sequence[str]
+) -> Iterator[tuple[float, Fault]]:
     """When a packet entered that a member does not get exactly once."""
-    for ingress in {parcel.path[0] for parcel in ended}:
-        sent = [parcel for parcel in ended if parcel.path[0] == ingress]
+    for ingress in {train.path[0] for train in ended}:
+        sent = [train for train in ended if train.path[0] == ingress]
         admitted = [(a, b) for a, b, count in total((p.start, p.end, 1) for p in sent) if count]
         for member in members:
-            got = [p for p in sent if p.fate is Fate.DELIVERED and p.path[-1] == member]
+            got = [p for p in sent if p.verdict is Verdict.DELIVERED and p.path[-1] == member]
             owed = [(start, end, -1) for start, end in admitted]
             cut_off = False  # A member behind a failed link is owed nothing until it is reached.
             for start, end, surplus in total([*owed, *((p.start, p.end, p.share) for p in got)]):

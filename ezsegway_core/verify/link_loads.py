@@ -1,7 +1,8 @@
 """The load on each link over time, packets in flight included.
 
 A flow that moves to a faster path meets its own old packets where the paths join, as Foerster,
-Vanbever and Wattenhofer describe for lossless flow migration.
+Vanbever and Wattenhofer describe for lossless flow migration. Each link's load is summed over the
+packet trains that cross it, with a sort of their times.
 """
 
 from __future__ import annotations
@@ -12,8 +13,8 @@ from math import ceil, inf
 
 from ezsegway_core.model.formats.units import format_rate
 from ezsegway_core.model.network import Hop, Topology
-from ezsegway_core.verify.forwarding import Fate, Share
-from ezsegway_core.verify.packet_journeys import Parcel, total
+from ezsegway_core.verify.forwarding import Share, Verdict
+from ezsegway_core.verify.packet_journeys import PacketTrain, total
 from ezsegway_core.verify.violation import Violation
 
 _Pieces = dict[Hop, list[tuple[float, float, Share]]]
@@ -28,10 +29,10 @@ class LinkLoads:
         for hop, load in unchanged.items():
             self._pieces[hop].append((-inf, inf, load))
 
-    def add_flow(self, parcels: Iterable[Parcel]) -> None:
+    def add_flow(self, trains: Iterable[PacketTrain]) -> None:
         exact: _Pieces = defaultdict(list)
-        for start, end, fate, path, _, delay, share, volume in parcels:
-            if fate is Fate.ARRIVED or fate is Fate.LOOPED:
+        for start, end, verdict, path, _, delay, share, volume in trains:
+            if verdict is Verdict.ARRIVED or verdict is Verdict.LOOPED:
                 hop = (path[-2], path[-1])
                 sent = delay - self._topology.link[hop].latency_ms
                 exact[hop].append((start + sent, end + sent, share * volume))

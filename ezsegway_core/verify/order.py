@@ -10,7 +10,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
-from ezsegway_core.model.flows import Configuration, Flow
+from ezsegway_core.model.flows import Configuration, Flow, total_loads
 from ezsegway_core.model.formats.units import format_rate
 from ezsegway_core.model.network import Hop, Topology, hops
 from ezsegway_core.model.options import Options
@@ -18,7 +18,7 @@ from ezsegway_core.verify.packet_journeys import total
 from ezsegway_core.verify.violation import Violation, ViolationKind
 
 
-class Sighting(NamedTuple):
+class Observation(NamedTuple):
     t_ms: float
     number: int
 
@@ -29,9 +29,9 @@ class PacketLog:
 
     sent: dict[str, list[float]] = field(default_factory=dict)
     """By flow: when each packet entered. Its place in the list is its number."""
-    delivered: dict[tuple[str, str], list[Sighting]] = field(default_factory=dict)
+    delivered: dict[tuple[str, str], list[Observation]] = field(default_factory=dict)
     """By flow and switch: the packets that left the network there, as they had entered it."""
-    crossed: dict[tuple[str, Hop], list[Sighting]] = field(default_factory=dict)
+    crossed: dict[tuple[str, Hop], list[Observation]] = field(default_factory=dict)
     """By flow and link."""
 
 
@@ -63,7 +63,7 @@ def _owed(topology: Topology, old: Flow, new: Flow) -> list[str]:
 
 
 def _faults(
-    sent: list[float], arrivals: list[Sighting]
+    sent: list[float], arrivals: list[Observation]
 ) -> Iterator[tuple[ViolationKind, float, str]]:
     seen: set[int] = set()
     twice, late = [], []
@@ -75,8 +75,8 @@ def _faults(
             late.append(arrival)
         seen.add(arrival.number)
         latest = max(latest, arrival.number)
-    lost = [Sighting(t_ms, number) for number, t_ms in enumerate(sent) if number not in seen]
-    kinds: list[tuple[ViolationKind, list[Sighting], str]] = [
+    lost = [Observation(t_ms, number) for number, t_ms in enumerate(sent) if number not in seen]
+    kinds: list[tuple[ViolationKind, list[Observation], str]] = [
         ("black-hole", lost, "loses {}"),
         ("duplicate", twice, "gets {} twice"),
         ("reordered", late, "gets {} after a later one"),
@@ -92,12 +92,12 @@ def _overloads(
 ) -> Iterator[Violation]:
     """Counts a flow's least volume once for each copy of its packets that a link carries."""
     pieces: dict[Hop, list[tuple[float, float, int]]] = defaultdict(list)
-    for (name, hop), sightings in log.crossed.items():
+    for (name, hop), observations in log.crossed.items():
         volume = min(current.flows[name].volume, target.flows[name].volume)
-        pieces[hop] += ((start, end, volume) for start, end in _copy_spans(sightings))
-    resting = Configuration(
-        {n: f for n, f in current.flows.items() if n not in log.sent and target.flows.get(n) == f}
-    ).loads()
+        pieces[hop] += ((start, end, volume) for start, end in _copy_spans(observations))
+    resting = total_loads(
+        f for n, f in current.flows.items() if n not in log.sent and target.flows.get(n) == f
+    )
     before = current.loads()
     for hop, spans in pieces.items():
         limit = max(topology.capacity[hop], before.get(hop, 0))
@@ -111,11 +111,11 @@ def _overloads(
                 break
 
 
-def _copy_spans(sightings: list[Sighting]) -> Iterator[tuple[float, float]]:
+def _copy_spans(observations: list[Observation]) -> Iterator[tuple[float, float]]:
     """When one packet after another crosses a link for the first time, the second, and so on."""
     crossings: Counter[int] = Counter()
     times: dict[int, dict[int, float]] = defaultdict(dict)
-    for t_ms, number in sightings:
+    for t_ms, number in observations:
         times[crossings[number]][number] = t_ms
         crossings[number] += 1
     for at in times.values():

@@ -1,8 +1,8 @@
 """Follows packets through rules that change while they are under way.
 
-Traffic is a fluid. A parcel is all that entered during an interval and has fared alike so far;
-it is cut in two wherever a rule changes while it passes. So the walk is exact, with no sampling.
-Its cost is the number of parcels, which grows with a flow's paths and changes.
+Traffic is taken as continuous. A packet train is all that entered during an interval and has fared
+alike so far; it is cut in two wherever a rule changes while it passes. So the walk is exact, with
+no sampling. Its cost is the number of trains, which grows with a flow's paths and changes.
 """
 
 from __future__ import annotations
@@ -16,7 +16,7 @@ from typing import NamedTuple
 from ezsegway_core.model.flows import Path
 from ezsegway_core.model.network import Topology
 from ezsegway_core.model.rules import Change, Node, Rule
-from ezsegway_core.verify.forwarding import Fate, Share, forward
+from ezsegway_core.verify.forwarding import Share, Verdict, forward
 
 INSTANT_MS = 1e-6
 """An interval under a nanosecond is the rounding of floats, not traffic."""
@@ -35,14 +35,14 @@ class RuleHistory:
             self._rules.setdefault(node, [None]).append(rule if rule.branches else None)
 
     @classmethod
-    def first_of(cls, timelines: Sequence[RuleHistory]) -> RuleHistory:
-        """At each switch and time, the rule of the first timeline that has one."""
+    def first_of(cls, histories: Sequence[RuleHistory]) -> RuleHistory:
+        """At each switch and time, the rule of the first history that has one."""
         merged = cls({})
-        for node in dict.fromkeys(node for line in timelines for node in line._times):
-            times = sorted({t for line in timelines for t in line._times.get(node, ())})
+        for node in dict.fromkeys(node for each in histories for node in each._times):
+            times = sorted({t for each in histories for t in each._times.get(node, ())})
             merged._times[node] = times
             merged._rules[node] = [
-                next(filter(None, (line.at(node, t) for line in timelines)), None) for t in times
+                next(filter(None, (each.at(node, t) for each in histories)), None) for t in times
             ]
         return merged
 
@@ -75,52 +75,52 @@ class RuleHistory:
                         yield switch, start, end, rule.volume
 
 
-class Parcel(NamedTuple):
+class PacketTrain(NamedTuple):
     start: float
     end: float
     """It entered the network from `start` until just before `end`. Either may be infinite."""
-    fate: Fate
+    verdict: Verdict
     path: Path
     tag: int
     delay: float
-    """From its entry until it met its fate."""
+    """From its entry until its verdict."""
     share: Share
     volume: int
     """What its ingress admitted, of which it is a `share`."""
 
     @property
     def t_ms(self) -> float:
-        """When its first packet met its fate."""
+        """When its first packet got its verdict."""
         return self.start + self.delay
 
 
 def follow(
     topology: Topology,
-    timeline: RuleHistory,
+    history: RuleHistory,
     switch: str,
     start: float = -inf,
     end: float = inf,
     volume: int = 0,
-) -> Iterator[Parcel]:
-    """What enters at `switch`: a parcel for each link that it crosses, and for each end."""
-    pending = [Parcel(start, end, Fate.ARRIVED, (switch,), 0, 0.0, 1, volume)]
+) -> Iterator[PacketTrain]:
+    """What enters at `switch`: a train for each link that it crosses, and for each end."""
+    pending = [PacketTrain(start, end, Verdict.ARRIVED, (switch,), 0, 0.0, 1, volume)]
     while pending:
         start, end, _, came, rule_tag, delay, share, _ = pending.pop()
-        for first, last, rule in timeline.spans((came[-1], rule_tag), start, end, delay):
-            for fate, path, tag, part in forward(topology, rule, came, rule_tag, share):
-                crossed = fate is Fate.ARRIVED or fate is Fate.LOOPED
+        for first, last, rule in history.spans((came[-1], rule_tag), start, end, delay):
+            for verdict, path, tag, part in forward(topology, rule, came, rule_tag, share):
+                crossed = verdict is Verdict.ARRIVED or verdict is Verdict.LOOPED
                 latency = topology.link[came[-1], path[-1]].latency_ms if crossed else 0.0
-                parcel = Parcel(first, last, fate, path, tag, delay + latency, part, volume)
-                yield parcel
-                if fate is Fate.ARRIVED:
-                    pending.append(parcel)
+                train = PacketTrain(first, last, verdict, path, tag, delay + latency, part, volume)
+                yield train
+                if verdict is Verdict.ARRIVED:
+                    pending.append(train)
 
 
-def follow_flow(topology: Topology, timeline: RuleHistory) -> Iterator[Parcel]:
-    """All the parcels of a flow, before, during and after its changes."""
-    for switch, start, end, volume in timeline.ingresses():
+def follow_flow(topology: Topology, history: RuleHistory) -> Iterator[PacketTrain]:
+    """All the trains of a flow, before, during and after its changes."""
+    for switch, start, end, volume in history.ingresses():
         if switch not in topology.down_switches:
-            yield from follow(topology, timeline, switch, start, end, volume)
+            yield from follow(topology, history, switch, start, end, volume)
 
 
 def total(pieces: Iterable[tuple[float, float, Share]]) -> Iterator[tuple[float, float, Share]]:

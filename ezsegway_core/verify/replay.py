@@ -11,9 +11,9 @@ from ezsegway_core.model.formats.units import format_rate
 from ezsegway_core.model.network import Hop, Topology
 from ezsegway_core.model.options import Options
 from ezsegway_core.model.rules import Change, Node, Rule, configuration_rules, flow_rules
-from ezsegway_core.verify.flow_guarantees import Promise
-from ezsegway_core.verify.forwarding import Fate, loss
-from ezsegway_core.verify.prefixes import Destinations, is_prefix
+from ezsegway_core.verify.flow_guarantees import FlowGuarantee
+from ezsegway_core.verify.forwarding import Verdict, loss
+from ezsegway_core.verify.prefixes import PrefixVerifier, is_prefix
 from ezsegway_core.verify.snapshot import Snapshot, take_snapshot
 from ezsegway_core.verify.violation import Fault, Violation
 
@@ -39,8 +39,8 @@ class Replay:
         self._current = current
         self._target = target
         self._per_packet = options is not None and "per-packet" in options.guarantee
-        self._promises: dict[str, Promise] = {}
-        self.destinations = Destinations(topology, current, target)
+        self._guarantees: dict[str, FlowGuarantee] = {}
+        self.destinations = PrefixVerifier(topology, current, target)
         self.t_ms = 0.0
         self.loads: Counter[Hop] = Counter()
         self._table_use: Counter[str] = Counter()
@@ -55,7 +55,7 @@ class Replay:
             if self.is_prefix(name):
                 self._prefixes[name] = rules
             else:
-                self._flows[name] = take_snapshot(topology, rules, self.promise(name))
+                self._flows[name] = take_snapshot(topology, rules, self.guarantee(name))
                 self.loads.update(self._flows[name].loads)
         self.peak_loads: dict[Hop, int] = dict(self.loads)
         self.load_limits = {hop: max(c, self.loads[hop]) for hop, c in topology.capacity.items()}
@@ -79,11 +79,12 @@ class Replay:
         is_flow = name in self._current.flows or (self._target and name in self._target.flows)
         return not is_flow and is_prefix(name)
 
-    def promise(self, flow: str) -> Promise:
-        if flow not in self._promises:
+    def guarantee(self, flow: str) -> FlowGuarantee:
+        if flow not in self._guarantees:
+            old = self._current.flows.get(flow)
             new = self._target.flows.get(flow) if self._target else None
-            self._promises[flow] = Promise(self._current.flows.get(flow), new, self._per_packet)
-        return self._promises[flow]
+            self._guarantees[flow] = FlowGuarantee(old, new, self._per_packet)
+        return self._guarantees[flow]
 
     def rules(self, name: str) -> Mapping[Node, Rule]:
         """The present rules of a flow or prefix."""
@@ -102,7 +103,7 @@ class Replay:
             self._prefixes[rule.flow] = rules
             return found + list(self.destinations.check(change, self.rules))
         before = self._flows.get(rule.flow, _ABSENT)
-        after = take_snapshot(self.topology, rules, self.promise(rule.flow))
+        after = take_snapshot(self.topology, rules, self.guarantee(rule.flow))
         self._flows[rule.flow] = after
         found += (f.of_flow(rule.flow, self.t_ms) for f in self._new_faults(rule, before, after))
         if after.loads != before.loads:
@@ -129,17 +130,17 @@ class Replay:
         return found
 
     def _new_faults(self, rule: Rule, before: Snapshot, after: Snapshot) -> Iterator[Fault]:
-        promise = self.promise(rule.flow)
+        guarantee = self.guarantee(rule.flow)
         faults = [fault for fault in after.faults if fault not in before.faults]
         if sum(after.stranded.values()) > sum(before.stranded.values()):
             grown = (p for p, share in after.stranded.items() if share > before.stranded.get(p, 0))
-            faults += (loss(Fate.DEAD_LINK, path) for path in grown)
+            faults += (loss(Verdict.DEAD_LINK, path) for path in grown)
         yield from dict.fromkeys(faults)
-        if promise.old and promise.new and before.ways and not after.ways:
+        if guarantee.old and guarantee.new and before.ways and not after.ways:
             yield Fault("black-hole", rule.switch, f"has lost its ingress rule at {rule.switch}")
-        if not promise.splittable and after.ways > max(before.ways, 1):
-            own = (flow_rules(flow) for flow in (promise.old, promise.new) if flow)
-            if all(after.ways > take_snapshot(self.topology, r, promise).ways for r in own):
+        if not guarantee.splittable and after.ways > max(before.ways, 1):
+            own = (flow_rules(flow) for flow in (guarantee.old, guarantee.new) if flow)
+            if all(after.ways > take_snapshot(self.topology, r, guarantee).ways for r in own):
                 yield Fault("split", rule.switch, f"may not be split, but takes {after.ways} paths")
 
     def _move_load(

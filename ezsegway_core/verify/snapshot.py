@@ -8,8 +8,8 @@ from typing import NamedTuple
 from ezsegway_core.model.flows import Path
 from ezsegway_core.model.network import Hop, Topology
 from ezsegway_core.model.rules import Node, Rule
-from ezsegway_core.verify.flow_guarantees import Promise, miscount
-from ezsegway_core.verify.forwarding import Decision, Fate, Share, forward
+from ezsegway_core.verify.flow_guarantees import FlowGuarantee, miscount
+from ezsegway_core.verify.forwarding import Decision, Share, Verdict, forward
 from ezsegway_core.verify.violation import Fault
 
 
@@ -23,7 +23,9 @@ class Snapshot(NamedTuple):
     """The shares of the traffic whose path ends on a link that is down."""
 
 
-def take_snapshot(topology: Topology, rules: Mapping[Node, Rule], promise: Promise) -> Snapshot:
+def take_snapshot(
+    topology: Topology, rules: Mapping[Node, Rule], guarantee: FlowGuarantee
+) -> Snapshot:
     """Follows every path from every ingress, at a cost of their total length."""
     exact: dict[Hop, Share] = {}
     faults: list[Fault] = []
@@ -33,24 +35,24 @@ def take_snapshot(topology: Topology, rules: Mapping[Node, Rule], promise: Promi
         if rule_tag or entry.volume is None or ingress in topology.down_switches:
             continue
         ways = 1
-        copies: dict[str, Share] = dict.fromkeys(promise.members, 0)
-        pending: list[Decision] = [(Fate.ARRIVED, (ingress,), 0, 1)]
+        copies: dict[str, Share] = dict.fromkeys(guarantee.members, 0)
+        pending: list[Decision] = [(Verdict.ARRIVED, (ingress,), 0, 1)]
         while pending:
-            fate, path, tag, share = pending.pop()
-            if len(path) > 1 and (fate is Fate.ARRIVED or fate is Fate.LOOPED):
+            verdict, path, tag, share = pending.pop()
+            if len(path) > 1 and (verdict is Verdict.ARRIVED or verdict is Verdict.LOOPED):
                 hop = (path[-2], path[-1])
                 exact[hop] = exact.get(hop, 0) + share * entry.volume
-            if fate is Fate.ARRIVED:
+            if verdict is Verdict.ARRIVED:
                 rule = rules.get((path[-1], tag))
                 steps = forward(topology, rule, path, tag, share)
                 if rule and not rule.copy:
                     ways += len(steps) - 1
                 pending += steps
                 continue
-            faults += promise.judge(fate, path, tag)
-            if fate is Fate.DEAD_LINK:
+            faults += guarantee.judge(verdict, path, tag)
+            if verdict is Verdict.DEAD_LINK:
                 stranded[path] = stranded.get(path, 0) + share
-            elif fate is Fate.DELIVERED and path[-1] in copies:
+            elif verdict is Verdict.DELIVERED and path[-1] in copies:
                 copies[path[-1]] += share
         faults += (miscount(member, count) for member, count in copies.items() if count != 1)
         most_ways = max(most_ways, ways)

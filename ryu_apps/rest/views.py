@@ -6,7 +6,7 @@ from typing import Any
 
 from ezsegway_core.control.controller import Controller
 from ezsegway_core.control.updates import Update
-from ezsegway_core.model.flows import Configuration
+from ezsegway_core.model.flows import Configuration, total_loads
 from ezsegway_core.model.formats.flow_format import flow_json
 from ezsegway_core.model.formats.prefix_format import prefixes_json
 from ezsegway_core.model.formats.topology_format import format_address
@@ -129,11 +129,7 @@ def network_json(controller: Controller) -> dict[str, Any]:
 
 
 def link_loads(installed: Configuration) -> dict[Hop, int]:
-    total: dict[Hop, int] = {}
-    for flow in sliced(installed.flows.values()):
-        for hop, load in flow.loads().items():
-            total[hop] = total.get(hop, 0) + load
-    return total
+    return total_loads(sliced(installed.flows.values()))
 
 
 def links_json(live: Topology, loads: dict[Hop, int]) -> list[dict[str, Any]]:

@@ -1,3 +1,4 @@
+import json
 from math import inf
 from random import Random
 
@@ -85,6 +86,15 @@ def test_a_failure_skips_its_dependents_and_nothing_else():
     assert sorted(rig.run()) == [("a", 3), ("c", 2)]
     assert statuses(update) == [["failed", "skipped", "skipped", "confirmed"], ["confirmed"]]
     assert (update.status, update.error) == ("failed", "bad port")
+
+
+def test_a_status_prints_and_goes_into_json_as_its_word():
+    rig = Rig()
+    update = rig.submit([mod("a", 1)])
+    rig.run()
+    ((ticket,),) = update.sub_updates
+    for status, word in ((update.status, "completed"), (ticket.status, "confirmed")):
+        assert (str(status), f"{status}", json.dumps(status)) == (word, word, f'"{word}"')
 
 
 def test_an_urgent_update_passes_a_backlog():

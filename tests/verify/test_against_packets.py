@@ -12,7 +12,7 @@ import pytest
 
 from ezsegway_core.model.rules import configuration_rules
 from ezsegway_core.verify import Replay, peak_loads, verify
-from ezsegway_core.verify.forwarding import Fate
+from ezsegway_core.verify.forwarding import Verdict
 from ezsegway_core.verify.in_flight import InFlight
 from tests.verify.traces import admit, drop, flow, flows, network, put
 
@@ -39,8 +39,8 @@ def random_case(seed):
 
 
 def send_packet(topology, trace, sent_at, loads):
-    """The fates of what enters at one moment. Adds to `loads`, by link and time."""
-    fates = Counter()
+    """The verdicts of what enters at one moment. Adds to `loads`, by link and time."""
+    verdicts = Counter()
 
     def rule_at(switch, version, now):
         rules = [*configuration_rules(CURRENT), *(rule for t_ms, rule in trace if t_ms <= now)]
@@ -50,19 +50,21 @@ def send_packet(topology, trace, sent_at, loads):
     def visit(path, version, now, share):
         rule = rule_at(path[-1], version, now)
         if path[-1] in path[:-1] or rule is None:
-            fates[Fate.LOOPED if path[-1] in path[:-1] else Fate.NO_RULE, path, now] += share
+            verdicts[Verdict.LOOPED if path[-1] in path[:-1] else Verdict.NO_RULE, path, now] += (
+                share
+            )
             return
         for hop, weight, tag in rule.branches:
             part = share * (1 if rule.copy else Fraction(weight, sum(b[1] for b in rule.branches)))
             if hop == path[-1]:
-                fates[Fate.DELIVERED, path, now] += part
+                verdicts[Verdict.DELIVERED, path, now] += part
             else:
                 loads[(path[-1], hop), now] += part * ingress.volume
                 visit((*path, hop), tag, now + topology.link[path[-1], hop].latency_ms, part)
 
     if ingress := rule_at("a", 0, sent_at):
         visit(("a",), 0, sent_at, 1)
-    return fates
+    return verdicts
 
 
 @pytest.mark.parametrize("first_seed", range(0, 200, 50))
@@ -70,15 +72,15 @@ def test_intervals_agree_with_packets(first_seed):
     seen = set()
     for seed in range(first_seed, first_seed + 50):
         topology, trace = random_case(seed)
-        parcels = list(InFlight(Replay(topology, CURRENT), trace).parcels("f"))
-        loads, fates = Counter(), set()
+        trains = list(InFlight(Replay(topology, CURRENT), trace).trains("f"))
+        loads, verdicts = Counter(), set()
         for tick in TICKS:
             walked = Counter()
-            for parcel in parcels:
-                if parcel.fate is not Fate.ARRIVED and parcel.start <= tick < parcel.end:
-                    walked[parcel.fate, parcel.path, tick + parcel.delay] += parcel.share
+            for train in trains:
+                if train.verdict is not Verdict.ARRIVED and train.start <= tick < train.end:
+                    walked[train.verdict, train.path, tick + train.delay] += train.share
             assert walked == send_packet(topology, trace, tick, loads), (seed, tick)
-            fates |= {fate for fate, _, _ in walked}
+            verdicts |= {verdict for verdict, _, _ in walked}
 
         peaks = Counter()
         for (hop, _), load in loads.items():
@@ -86,7 +88,7 @@ def test_intervals_agree_with_packets(first_seed):
         assert +Counter(peak_loads(topology, CURRENT, trace, in_flight=True)) == +peaks, seed
 
         reported = {violation.kind for violation in verify(topology, CURRENT, trace)}
-        assert "loop" in reported or Fate.LOOPED not in fates, seed
-        assert "black-hole" in reported or Fate.NO_RULE not in fates, seed
-        seen |= fates
-    assert seen == {Fate.DELIVERED, Fate.NO_RULE, Fate.LOOPED}
+        assert "loop" in reported or Verdict.LOOPED not in verdicts, seed
+        assert "black-hole" in reported or Verdict.NO_RULE not in verdicts, seed
+        seen |= verdicts
+    assert seen == {Verdict.DELIVERED, Verdict.NO_RULE, Verdict.LOOPED}

@@ -1,6 +1,8 @@
-"""Networks and flows in other people's formats.
+"""Reads networks and flows in other people's formats: GraphML, GML, Rocketfuel, topohub and CSV.
 
-No importer guesses silently: each takes a `Warn`, and tells it what had to be assumed.
+`topo.files` picks the importer, which returns a `Topology` or a `Configuration`. Start with
+`graphs`, which converts a NetworkX graph. No importer guesses silently: each takes a `Warn`, and
+tells it what had to be assumed.
 """
 
 from __future__ import annotations

@@ -1,4 +1,7 @@
-"""A trace of forwarding changes as JSON, in the form that `ezsegway simulate` prints."""
+"""A trace of forwarding changes as JSON, in the form that `ezsegway simulate` prints.
+
+In this JSON, a "version" is a tag: the VLAN id that holds a packet to one path.
+"""
 
 from __future__ import annotations
 

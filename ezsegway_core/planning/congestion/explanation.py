@@ -12,8 +12,8 @@ from ezsegway_core.model.network import Hop
 from ezsegway_core.model.options import Options
 from ezsegway_core.model.update_status import UpdateStatus
 from ezsegway_core.plan.operations import TABLE, Resource
-from ezsegway_core.planning.congestion.itinerary import is_detour, is_split
-from ezsegway_core.planning.congestion.stage import MAX_STEPS, Stage, Transfer
+from ezsegway_core.planning.congestion.migration import MAX_STEPS, Migration, Transfer
+from ezsegway_core.planning.congestion.step_moves import is_detour, is_split
 from ezsegway_core.planning.draft import Draft
 from ezsegway_core.planning.ordering import Schedule
 from ezsegway_core.planning.problem import Problem
@@ -22,10 +22,10 @@ MANY_STEPS = 8
 MAX_NAMED = 4
 MAX_LISTED = 200
 
-Json = dict[str, Any]
+Details = dict[str, Any]
 
 
-def link_json(hop: Hop) -> Json:
+def link_json(hop: Hop) -> Details:
     return {"from": hop[0], "to": hop[1]}
 
 
@@ -48,7 +48,7 @@ def _amount(resource: Resource, amount: int) -> str:
     return f"{amount} rule{'s' * (amount != 1)}" if resource[1] == TABLE else format_rate(amount)
 
 
-def extra_capacity_json(problem: Problem, extra: Mapping[Hop, int], is_least: bool) -> Json:
+def extra_capacity_json(problem: Problem, extra: Mapping[Hop, int], is_least: bool) -> Details:
     links = [
         {
             **link_json(hop),
@@ -61,13 +61,13 @@ def extra_capacity_json(problem: Problem, extra: Mapping[Hop, int], is_least: bo
     return {"links": links, "total": to_mbit(sum(extra.values())), "upper_bound": not is_least}
 
 
-def slowing_json(stage: Stage, cuts: Mapping[str, int], is_least: bool) -> Json:
+def slowing_json(migration: Migration, cuts: Mapping[str, int], is_least: bool) -> Details:
     flows = [
         {
             "flow": name,
-            "priority": stage.travellers[name].new.priority,
+            "priority": migration.demands[name].new.priority,
             "by": to_mbit(cut),
-            "to": to_mbit(stage.travellers[name].volume - cut),
+            "to": to_mbit(migration.demands[name].volume - cut),
         }
         for name, cut in cuts.items()
     ]
@@ -83,7 +83,7 @@ def slowing_words(cuts: Mapping[str, int]) -> str:
 
 
 def remedy_words(
-    options: Options, extra: Mapping[Hop, int], cuts: Mapping[str, int], remedies: Json
+    options: Options, extra: Mapping[Hop, int], cuts: Mapping[str, int], remedies: Details
 ) -> str:
     more, slower = (
         "an upper bound" if r["upper_bound"] else "the least" for r in remedies.values()
@@ -100,9 +100,9 @@ def remedy_words(
     )
 
 
-def verdict(stage: Stage, proven: bool, ran_out: bool) -> tuple[UpdateStatus, str]:
+def verdict(migration: Migration, proven: bool, ran_out: bool) -> tuple[UpdateStatus, str]:
     """A refusal's status, and the start of its reason."""
-    options = stage.problem.options
+    options = migration.problem.options
     if not proven:
         limit = f"within {options.search_seconds:g} s (search_seconds) and" if ran_out else "with"
         return UpdateStatus.NOT_FOUND, (
@@ -114,7 +114,7 @@ def verdict(stage: Stage, proven: bool, ran_out: bool) -> tuple[UpdateStatus, st
     else:
         paths = "any paths" if options.detours else "any paths made of its old and new links"
     splits = "split or not as it allows" if options.splitting else "unsplit"
-    if any(not (t.single or t.divisible or t.rigid) for t in stage.travellers.values()):
+    if any(not (d.single or d.divisible or d.rigid) for d in migration.demands.values()):
         splits += " (weighted paths that may not be split keep their old or new weights)"
     guarantee = " and ".join(options.guarantee) + " guarantee"
     if "lossless" in options.guarantee:
@@ -125,12 +125,7 @@ def verdict(stage: Stage, proven: bool, ran_out: bool) -> tuple[UpdateStatus, st
 
 
 def refusal(
-    problem: Problem,
-    stuck: Schedule,
-    status: UpdateStatus,
-    opening: str,
-    remedy: str,
-    remedies: Json,
+    problem: Problem, stuck: Schedule, status: UpdateStatus, opening: str, remedy: str, remedies: Details
 ) -> Refusal:
     """Describes the deadlock in which the switches would end."""
     holders: dict[Resource, dict[str, None]] = defaultdict(dict)
@@ -199,20 +194,20 @@ def unfit_refusal(problem: Problem, stuck: Schedule) -> Refusal:
     return refusal(problem, stuck, UpdateStatus.NOT_FOUND, opening, remedy, {})
 
 
-def _resource_json(resource: Resource, **amounts: int) -> Json:
+def _resource_json(resource: Resource, **amounts: int) -> Details:
     if resource[1] == TABLE:
         return {"switch": resource[0], **amounts}
     return {**link_json(resource), **{key: to_mbit(amount) for key, amount in amounts.items()}}
 
 
 def report_steps(draft: Draft, steps: Sequence[Transfer]) -> None:
-    counts = Counter(step.traveller.id for step in steps)
+    counts = Counter(step.demand.id for step in steps)
     for key, applies in (("splits", is_split), ("detours", is_detour)):
-        if names := dict.fromkeys(step.traveller.id for step in steps if applies(step)):
+        if names := dict.fromkeys(step.demand.id for step in steps if applies(step)):
             draft.report[key] = [{"flow": name, "steps": counts[name]} for name in names]
     if slow := [f"{name!r} in {n}" for name, n in counts.most_common() if n > MANY_STEPS]:
         warn(draft, f"there is so little room that flows move in many steps: {some(slow)}")
-    changed = dict.fromkeys(s.traveller.id for s in steps if s.traveller.old == s.traveller.new)
+    changed = dict.fromkeys(s.demand.id for s in steps if s.demand.old == s.demand.new)
     if changed:
         names_text = some(map(repr, changed))
         warn(draft, f"flows that the request does not change make way for a while: {names_text}")

@@ -1,8 +1,9 @@
 """Where a flow that moves to a faster path would meet its own old packets, and what that costs.
 
-These are the estimates of lossless flow migration (its terms 1 and 3). The surplus over a link's
-capacity lasts as long as the new path is faster, and then drains through what the link has spare.
-The other flows count with the larger of the link's loads before and after the update.
+These are the estimates of lossless flow migration (section II, terms 1 and 3). The surplus over a
+link's capacity lasts as long as the new path is faster, and then leaves through what the link has
+spare. The other flows count with the larger of the link's loads before and after the update. Each
+of a flow's old paths is compared with each of its new ones.
 """
 
 from __future__ import annotations
@@ -46,25 +47,25 @@ def _estimates(problem: Problem) -> Iterator[dict[str, Any]]:
     for old, new in problem.changes:
         if not old or not new or old.volume <= least_spare or old.routes == new.routes:
             continue
-        meetings = [
+        overlaps = [
             (surplus * overlap_ms / 1000, hop, surplus, overlap_ms)
-            for hop, doubled, overlap_ms in _meetings(problem, old, new)
+            for hop, doubled, overlap_ms in _overlaps(problem, old, new)
             if (surplus := doubled - spare[hop]) > 0
         ]
-        if meetings:
-            bits, hop, surplus, overlap_ms = max(meetings)
-            in_transit = capacity[hop] - later[hop]
+        if overlaps:
+            bits, hop, surplus, overlap_ms = max(overlaps)
+            spare_after = capacity[hop] - later[hop]
             yield {
                 "flow": old.id,
                 **link_json(hop),
                 "overlap_ms": round(overlap_ms, 6),
                 "excess": to_mbit(surplus),
                 "buffer_bits": ceil(round(bits, 3)),
-                "drain_ms": round(1000 * bits / in_transit, 3) if in_transit > 0 else None,
+                "drain_ms": round(1000 * bits / spare_after, 3) if spare_after > 0 else None,
             }
 
 
-def _meetings(problem: Problem, old: Flow, new: Flow) -> Iterator[tuple[Hop, int, float]]:
+def _overlaps(problem: Problem, old: Flow, new: Flow) -> Iterator[tuple[Hop, int, float]]:
     """The links that new packets reach before the last old ones, how many, and for how long."""
     by_segments = "per-packet" not in problem.options.guarantee
     if old.loads().keys().isdisjoint(new.loads()):

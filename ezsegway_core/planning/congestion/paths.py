@@ -1,4 +1,4 @@
-"""The paths on which a flow's traffic may wait."""
+"""Lists the paths on which a flow's traffic may wait, by A* in at most MAX_TRIES steps."""
 
 from __future__ import annotations
 
@@ -9,7 +9,7 @@ from collections.abc import Callable, Iterable, Iterator
 from ezsegway_core.model.flows import Path
 from ezsegway_core.model.network import Hop, Topology, hops
 from ezsegway_core.planning.congestion.budget import Budget
-from ezsegway_core.planning.congestion.stage import Traveller
+from ezsegway_core.planning.congestion.migration import Demand
 
 MAX_TRIES = 3000
 """How many beginnings of paths one enumeration looks at."""
@@ -19,14 +19,14 @@ def is_up(path: Path, topology: Topology) -> bool:
     return all(map(topology.is_up, hops(path)))
 
 
-def permitted_links(traveller: Traveller, topology: Topology, detours: bool) -> list[Hop]:
-    anywhere = detours and not traveller.keeps_paths
-    links = topology.link if anywhere else sorted(traveller.links)
-    own = traveller.links
+def permitted_links(demand: Demand, topology: Topology, detours: bool) -> list[Hop]:
+    anywhere = detours and not demand.keeps_paths
+    links = topology.link if anywhere else sorted(demand.links)
+    own = demand.links
     return [hop for hop in links if (topology.is_up if hop in own else topology.is_open)(hop)]
 
 
-class Paths:
+class CandidatePaths:
     """A flow's loop-free paths over some links that keep its waypoints, shortest first.
 
     `admits` may turn down the beginning of a path.
@@ -34,12 +34,12 @@ class Paths:
 
     def __init__(
         self,
-        traveller: Traveller,
+        demand: Demand,
         links: Iterable[Hop],
         budget: Budget,
         admits: Callable[[Path], bool] = lambda _: True,
     ) -> None:
-        self._traveller = traveller
+        self._traveller = demand
         self._budget = budget
         self._admits = admits
         self._links = list(links)
@@ -47,24 +47,24 @@ class Paths:
         """Whether iteration has gone through all of them."""
 
     def __iter__(self) -> Iterator[Path]:
-        traveller = self._traveller
+        demand = self._traveller
         self._budget.spend(2 * len(self._links))
-        distance = _distances(self._links, traveller.ends)
+        distance = _distances(self._links, demand.ends)
         onward: dict[str, list[str]] = defaultdict(list)
         for a, b in self._links:
             onward[a] += [b] if b in distance else []
-        own = {*traveller.start, *traveller.goal}
-        pending: list[tuple[int, int, Path]] = [(0, 0, (traveller.old.ingress,))]
+        own = {*demand.start, *demand.goal}
+        pending: list[tuple[int, int, Path]] = [(0, 0, (demand.old.ingress,))]
         for _ in range(MAX_TRIES):
             if not pending:
                 self.complete = True
                 return
             path = heapq.heappop(pending)[-1]
             self._budget.spend(3 + 2 * len(onward[path[-1]]))
-            if path[-1] in traveller.ends:
-                if path in own or (not traveller.keeps_paths and self._keeps_waypoints(path)):
+            if path[-1] in demand.ends:
+                if path in own or (not demand.keeps_paths and self._keeps_waypoints(path)):
                     yield path
-                if len(traveller.ends) == 1:
+                if len(demand.ends) == 1:
                     continue
             for switch in onward[path[-1]]:
                 if switch not in path and self._admits(longer := (*path, switch)):

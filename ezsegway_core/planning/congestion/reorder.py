@@ -1,4 +1,8 @@
-"""A quick search for an order in which the drafted moves fit as they are."""
+"""A quick search for an order in which the drafted moves fit as they are.
+
+It backtracks where the greedy ranking got stuck. There are 2^m sets of m moves, so a budget bounds
+it.
+"""
 
 from __future__ import annotations
 
@@ -45,14 +49,7 @@ def _search(moves: Sequence[Move], free: dict[Resource, int], budget: Budget) ->
             if not taken:
                 return None
             resume = taken.pop()
-            _undo(moves[resume], free)
+            perform(moves[resume], free, -1)
             done ^= bit[moves[resume]]
             resume += 1
     return [moves[index] for index in taken]
-
-
-def _undo(move: Move, free: dict[Resource, int]) -> None:
-    for resource, amount in move.frees.items():
-        free[resource] -= amount
-    for resource, amount in move.needs.items():
-        free[resource] += amount

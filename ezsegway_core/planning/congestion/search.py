@@ -1,8 +1,9 @@
 """Exact search for flows that move whole. The problem is NP-hard, so a budget bounds it.
 
 A state gives each flow one path. Tags switch a flow between any two paths at once, and whatever
-single rules can reach is such a path, so no order of rule changes is missed. The search starts
-with the flows that are stuck, and takes in others only once they turn out to be in the way.
+single rules can reach is such a path, so no order of rule changes is missed. The search starts with
+the flows that are stuck, and takes in others only once they turn out to be in the way. The states
+number the product of the flows' paths, with at most MAX_PATHS listed for each flow.
 """
 
 from __future__ import annotations
@@ -14,59 +15,59 @@ from itertools import islice
 
 from ezsegway_core.model.network import Hop, Topology
 from ezsegway_core.planning.congestion.budget import Budget
-from ezsegway_core.planning.congestion.paths import Paths, is_up, permitted_links
+from ezsegway_core.planning.congestion.migration import Allocation, Demand, Transfer
+from ezsegway_core.planning.congestion.paths import CandidatePaths, is_up, permitted_links
 from ezsegway_core.planning.congestion.shares import Shares
-from ezsegway_core.planning.congestion.stage import Position, Transfer, Traveller
 
 MAX_PATHS = 200
 
-_State = tuple[int, ...]
+_Choices = tuple[int, ...]
 
 
-class Search:
+class PathSearch:
     def __init__(self, topology: Topology, detours: bool, budget: Budget) -> None:
         self._topology = topology
-        self._redirects = detours
+        self._detours = detours
         self._budget = budget
-        self._paths: dict[Traveller, list[Shares]] = {}
+        self._paths: dict[Demand, list[Shares]] = {}
         self.complete = True
         """Whether every flow so far has had all of its paths to choose from."""
         self.blocked: set[Hop] = set()
         """The links that have stopped a step."""
 
-    def run(self, start: Position, end: Position) -> list[Transfer] | None:
+    def run(self, start: Allocation, end: Allocation) -> list[Transfer] | None:
         pool = start.apart_from(end)
         while (steps := self.explore(pool, start, end)) is None:
             more = occupants(start, self.blocked, pool, self._budget)
-            if not (more := [t for t in more if len(self._options(t, start, end)) > 1]):
+            if not (more := [d for d in more if len(self._options(d, start, end)) > 1]):
                 return None
             # Those that the request changes come first; the others only if that is not enough.
-            pool += [t for t in more if t.old != t.new] or more
+            pool += [d for d in more if d.old != d.new] or more
         return steps
 
     def explore(
         self,
-        pool: list[Traveller],
-        start: Position,
-        end: Position,
+        pool: list[Demand],
+        start: Allocation,
+        end: Allocation,
         suffices: Callable[[Mapping[Hop, int]], bool] | None = None,
     ) -> list[Transfer] | None:
         """Best first through all that the flows of `pool` can reach while the others stay.
 
         `suffices` may turn down a step, given the room that is left while it is taken.
         """
-        options = [self._options(traveller, start, end) for traveller in pool]
-        loads = [[t.loads(option) for option in each] for t, each in zip(pool, options)]
+        options = [self._options(demand, start, end) for demand in pool]
+        loads = [[d.loads(option) for option in each] for d, each in zip(pool, options)]
         self._budget.spend(15 * sum(map(len, options)))
         scarce = set(start.room) if suffices else _scarce(loads, start.room)
-        goal = tuple(each.index(end.shares[t]) for t, each in zip(pool, options))
+        goal = tuple(each.index(end.shares[d]) for d, each in zip(pool, options))
         loads = [[_within(load, scarce) for load in each] for each in loads]
         targets = [self._targets(*each) for each in zip(pool, options, loads, goal)]
         empty = {hop: start.room[hop] + sum(own[0].get(hop, 0) for own in loads) for hop in scarce}
         needs: dict[tuple[int, int, int], list[tuple[Hop, int]]] = {}
 
         first = (0,) * len(pool)
-        came_from: dict[_State, tuple[_State, int] | None] = {first: None}
+        came_from: dict[_Choices, tuple[_Choices, int] | None] = {first: None}
         pending = [(0, 0, sum(map(bool, goal)), first)]
         while pending and goal not in came_from:
             _, depth, astray, state = heapq.heappop(pending)
@@ -107,20 +108,20 @@ class Search:
             state = earlier
         return steps[::-1]
 
-    def _options(self, traveller: Traveller, start: Position, end: Position) -> list[Shares]:
+    def _options(self, demand: Demand, start: Allocation, end: Allocation) -> list[Shares]:
         """Where the flow is comes first."""
-        if traveller not in self._paths:
-            self._paths[traveller] = [traveller.start, traveller.goal]
-            if not traveller.rigid:
-                links = permitted_links(traveller, self._topology, self._redirects)
-                paths = Paths(traveller, links, self._budget)
-                self._paths[traveller] += ({p: traveller.volume} for p in islice(paths, MAX_PATHS))
+        if demand not in self._paths:
+            self._paths[demand] = [demand.start, demand.goal]
+            if not demand.rigid:
+                links = permitted_links(demand, self._topology, self._detours)
+                paths = CandidatePaths(demand, links, self._budget)
+                self._paths[demand] += ({p: demand.volume} for p in islice(paths, MAX_PATHS))
                 self.complete &= paths.complete
-        options = (start.shares[traveller], end.shares[traveller], *self._paths[traveller])
+        options = (start.shares[demand], end.shares[demand], *self._paths[demand])
         return list({frozenset(option.items()): option for option in options}.values())
 
     def _targets(
-        self, traveller: Traveller, options: list[Shares], loads: list[dict[Hop, int]], goal: int
+        self, demand: Demand, options: list[Shares], loads: list[dict[Hop, int]], goal: int
     ) -> list[int]:
         """The options worth going to: not one that takes all that another takes."""
         kept = [goal]
@@ -128,7 +129,7 @@ class Search:
             self._budget.spend(2 + len(kept))
             if index == goal or not all(is_up(path, self._topology) for path in options[index]):
                 continue
-            if traveller.lossless or not any(
+            if demand.lossless or not any(
                 loads[other].items() <= loads[index].items() for other in kept
             ):
                 kept.append(index)
@@ -136,14 +137,14 @@ class Search:
 
 
 def occupants(
-    position: Position, links: set[Hop], but: Iterable[Traveller], budget: Budget
-) -> list[Traveller]:
-    budget.spend(8 * len(position.shares))
+    allocation: Allocation, links: set[Hop], but: Iterable[Demand], budget: Budget
+) -> list[Demand]:
+    budget.spend(8 * len(allocation.shares))
     known = set(but)
     return [
-        traveller
-        for traveller, shares in position.shares.items()
-        if traveller not in known and not links.isdisjoint(traveller.loads(shares))
+        demand
+        for demand, shares in allocation.shares.items()
+        if demand not in known and not links.isdisjoint(demand.loads(shares))
     ]
 
 

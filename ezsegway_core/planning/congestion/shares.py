@@ -1,4 +1,4 @@
-"""A flow as amounts of traffic on paths."""
+"""Describes a flow as the rate on each of its paths, and converts that to weighted routes."""
 
 from __future__ import annotations
 
@@ -13,14 +13,14 @@ from ezsegway_core.model.rules import flow_rules
 
 MAX_MIXED_PATHS = 256
 
-Amount = Union[int, Fraction]
+Rate = Union[int, Fraction]
 """Bit/s. Only the weights of a request make fractions."""
 
-Shares = Mapping[Path, Amount]
+Shares = Mapping[Path, Rate]
 """No amount is 0, unless the flow's whole volume is."""
 
 
-def _exact(amount: Fraction) -> Amount:
+def _exact(amount: Fraction) -> Rate:
     return amount.numerator if amount.denominator == 1 else amount
 
 
@@ -29,7 +29,7 @@ def stated_shares(flow: Flow) -> Shares:
     if len(flow.routes) == 1 or flow.multicast:
         return {route.path: flow.volume for route in flow.routes}
     total = sum(route.weight for route in flow.routes)
-    shares: dict[Path, Amount] = {}
+    shares: dict[Path, Rate] = {}
     for path, weight, _ in flow.routes:
         shares[path] = _exact(shares.get(path, 0) + Fraction(flow.volume * weight, total))
     return shares
@@ -40,7 +40,7 @@ def actual_shares(flow: Flow) -> Shares:
     if len(flow.routes) == 1 or flow.multicast:
         return stated_shares(flow)
     rules = flow_rules(flow)
-    shares: dict[Path, Amount] = {}
+    shares: dict[Path, Rate] = {}
     pending: list[tuple[Path, int, Fraction]] = [((flow.ingress,), 0, Fraction(flow.volume))]
     while pending:
         path, rule_tag, amount = pending.pop()
@@ -67,7 +67,7 @@ def routes_of(shares: Shares) -> tuple[Route, ...]:
     return tuple(Route(path, weight // unit) for path, weight in weights.items())
 
 
-def shifted(shares: Shares, old: Path, new: Path, amount: Amount, whole: bool = True) -> Shares:
+def shifted(shares: Shares, old: Path, new: Path, amount: Rate, whole: bool = True) -> Shares:
     """Moves `amount` from the path `old` to `new`. Unless `whole`, the two are parts of paths."""
     result = dict(shares)
     for path, held in shares.items():

@@ -1,7 +1,8 @@
-"""Volume splitting (ez-Segway, sections 3.2 and 4.2).
+"""Resolves a deadlock by splitting a flow's volume (ez-Segway, sections 3.2 and 4.2).
 
 Segments move whole while any can. In a deadlock, part of one moves: as much as lets another move
-whole, or else as much as fits. Each round takes time linear in the segments that still wait.
+whole, or else as much as fits. A round looks at each segment that still waits. To choose a split,
+it also pairs those that free a link with those that lack it, which is quadratic at worst.
 """
 
 from __future__ import annotations
@@ -12,8 +13,8 @@ from collections.abc import Iterator
 from ezsegway_core.model.flows import Path
 from ezsegway_core.model.network import Hop
 from ezsegway_core.planning.congestion.budget import Budget
-from ezsegway_core.planning.congestion.shares import Amount, Shares, shifted
-from ezsegway_core.planning.congestion.stage import MAX_STEPS, Position, Traveller
+from ezsegway_core.planning.congestion.migration import MAX_STEPS, Allocation, Demand
+from ezsegway_core.planning.congestion.shares import Rate, Shares, shifted
 from ezsegway_core.planning.segments import unavoidable_switches
 
 
@@ -24,27 +25,27 @@ class Shift:
     """
 
     def __init__(
-        self, traveller: Traveller, old: Path, new: Path, amount: Amount, whole: bool = True
+        self, demand: Demand, old: Path, new: Path, amount: Rate, whole: bool = True
     ) -> None:
-        self.traveller = traveller
+        self.demand = demand
         self.old, self.new, self.left, self._whole = old, new, amount, whole
         self.needs: dict[Hop, int] = {}
         self.gives: list[Hop] = []
 
-    def apply(self, shares: Shares, amount: Amount) -> Shares:
+    def apply(self, shares: Shares, amount: Rate) -> Shares:
         return shifted(shares, self.old, self.new, amount, self._whole)
 
 
-def find_shifts(traveller: Traveller, here: Shares, there: Shares) -> Iterator[Shift]:
-    if traveller.rigid or not (traveller.divisible or len(here) == len(there) == 1):
-        yield Shift(traveller, (), (), traveller.volume)
-    elif len(here) == len(there) == 1 and _has_segments(traveller):
+def find_shifts(demand: Demand, here: Shares, there: Shares) -> Iterator[Shift]:
+    if demand.rigid or not (demand.divisible or len(here) == len(there) == 1):
+        yield Shift(demand, (), (), demand.volume)
+    elif len(here) == len(there) == 1 and _has_segments(demand):
         (old,), (new,) = here, there
         joints = unavoidable_switches(old, new)
         cuts = [(i, new.index(switch)) for i, switch in enumerate(old) if switch in joints]
         for (i, j), (k, m) in zip(cuts, cuts[1:]):
             if old[i:k] != new[j:m]:
-                yield Shift(traveller, old[i : k + 1], new[j : m + 1], traveller.volume, False)
+                yield Shift(demand, old[i : k + 1], new[j : m + 1], demand.volume, False)
     else:
         excess = {path: here.get(path, 0) - there.get(path, 0) for path in {**here, **there}}
         # The most alike go together, since what two paths share needs no room.
@@ -53,38 +54,38 @@ def find_shifts(traveller: Traveller, here: Shares, there: Shares) -> Iterator[S
             if amount := min(excess[old], -excess[new]):
                 excess[old] -= amount
                 excess[new] += amount
-                yield Shift(traveller, old, new, amount)
+                yield Shift(demand, old, new, amount)
 
 
-def _has_segments(traveller: Traveller) -> bool:
-    same_duties = len(traveller.ends) == 1 and traveller.old.waypoints == traveller.new.waypoints
-    return same_duties and not traveller.keeps_paths and not traveller.lossless
+def _has_segments(demand: Demand) -> bool:
+    same_stops = len(demand.ends) == 1 and demand.old.waypoints == demand.new.waypoints
+    return same_stops and not demand.keeps_paths and not demand.lossless
 
 
 class Splitter:
-    """Brings `position`, a fork of `start`, as near to `end` as it can."""
+    """Brings `allocation`, a fork of `start`, as near to `end` as it can."""
 
-    def __init__(self, start: Position, end: Position, budget: Budget) -> None:
-        self.position = start.fork()
+    def __init__(self, start: Allocation, end: Allocation, budget: Budget) -> None:
+        self.allocation = start.fork()
         self._end = end
         self._budget = budget
-        self._splits: Counter[Traveller] = Counter()
+        self._splits: Counter[Demand] = Counter()
         self._wanted: Counter[Hop] = Counter()
         self._shifts = {
-            traveller: list(find_shifts(traveller, start.shares[traveller], end.shares[traveller]))
-            for traveller in start.apart_from(end)
+            demand: list(find_shifts(demand, start.shares[demand], end.shares[demand]))
+            for demand in start.apart_from(end)
         }
         self.waiting = {shift: None for shifts in self._shifts.values() for shift in shifts}
         for shift in self.waiting:
             self._measure(shift)
 
-    def move_the_harmless(self) -> Position:
+    def move_uncontended(self) -> Allocation:
         """Moves only what needs no scarce link, and so cannot be in the way of anything."""
         while True:
             scarce = self._scarce()
-            harmless = [shift for shift in self.waiting if scarce.isdisjoint(shift.needs)]
-            if not self._move_whole(harmless):
-                return self.position
+            uncontended = [shift for shift in self.waiting if scarce.isdisjoint(shift.needs)]
+            if not self._move_whole(uncontended):
+                return self.allocation
 
     def run(self, steps: int = MAX_STEPS, sparing: bool = False) -> bool:
         """Whether it arrives, with no flow split into more than so many steps.
@@ -105,20 +106,20 @@ class Splitter:
 
     def _scarce(self) -> set[Hop]:
         self._budget.spend(len(self._wanted) // 4 + 4 * len(self.waiting))
-        room = self.position.room
+        room = self.allocation.room
         return {hop for hop, amount in self._wanted.items() if amount and amount > room[hop]}
 
     def _room(self, shift: Shift, hop: Hop, sparing: bool) -> int:
-        room = self.position.room[hop]
+        room = self.allocation.room[hop]
         contested = sparing and self._wanted[hop] > max(room, shift.needs[hop])
         return room // 2 if contested else room
 
     def _move_whole(self, shifts: list[Shift], sparing: bool = False) -> bool:
         before = len(self.waiting)
         for shift in shifts:
-            if self.position.fits(shift.needs) and not (
+            if self.allocation.fits(shift.needs) and not (
                 sparing
-                and shift.traveller.divisible
+                and shift.demand.divisible
                 and any(n > self._room(shift, hop, True) for hop, n in shift.needs.items())
             ):
                 self._move(shift, shift.left)
@@ -132,12 +133,12 @@ class Splitter:
                 lacking[next(iter(lacks))].append((shift, lacks))
         offers = []
         for shift in shifts:
-            taken = self._splits[shift.traveller]
-            if not shift.traveller.divisible or taken >= steps - 1:
+            taken = self._splits[shift.demand]
+            if not shift.demand.divisible or taken >= steps - 1:
                 continue
             most = min(self._room(shift, hop, sparing) for hop in shift.needs)
             most = min(most, int(shift.left))
-            if most * 4 * steps < shift.left:  # at this pace it would never arrive
+            if most * 4 * steps < shift.left:  # at this rate it would never arrive
                 continue
             enough = [
                 max(lacks.values())
@@ -150,36 +151,36 @@ class Splitter:
             offers.append(((bool(enough), most, taken), amount, shift))
         if offers:
             _, amount, shift = max(offers, key=lambda offer: offer[0])
-            self._splits[shift.traveller] += 1
+            self._splits[shift.demand] += 1
             self._move(shift, amount)
         return bool(offers)
 
     def lacks(self, shift: Shift) -> dict[Hop, int]:
-        room = self.position.room
+        room = self.allocation.room
         return {hop: need - room[hop] for hop, need in shift.needs.items() if need > room[hop]}
 
-    def _after(self, shift: Shift, amount: Amount) -> Shares:
+    def _after(self, shift: Shift, amount: Rate) -> Shares:
         if not shift.old:
-            return self._end.shares[shift.traveller]
-        return shift.apply(self.position.shares[shift.traveller], amount)
+            return self._end.shares[shift.demand]
+        return shift.apply(self.allocation.shares[shift.demand], amount)
 
-    def _move(self, shift: Shift, amount: Amount) -> None:
-        traveller = shift.traveller
+    def _move(self, shift: Shift, amount: Rate) -> None:
+        demand = shift.demand
         self._budget.spend(40)
-        self.position.take(traveller, self._after(shift, amount), direct=amount == shift.left)
+        self.allocation.take(demand, self._after(shift, amount), direct=amount == shift.left)
         shift.left -= amount
         if not shift.left:
             self._wanted.subtract(shift.needs)
-            self._shifts[traveller].remove(shift)
+            self._shifts[demand].remove(shift)
             del self.waiting[shift]
-        for other in self._shifts[traveller]:
+        for other in self._shifts[demand]:
             self._measure(other)
 
     def _measure(self, shift: Shift) -> None:
-        traveller, before = shift.traveller, self.position.shares[shift.traveller]
+        demand, before = shift.demand, self.allocation.shares[shift.demand]
         self._budget.spend(60 * len(before))
         after = self._after(shift, shift.left)
         self._wanted.subtract(shift.needs)
-        shift.needs = traveller.needs(before, after)
-        shift.gives = [hop for hop in traveller.needs(after, before) if hop not in shift.needs]
+        shift.needs = demand.needs(before, after)
+        shift.gives = [hop for hop in demand.needs(after, before) if hop not in shift.needs]
         self._wanted.update(shift.needs)

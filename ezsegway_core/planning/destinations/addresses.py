@@ -1,4 +1,7 @@
-"""Which addresses are forwarded alike under longest-prefix match, and where they go."""
+"""Which addresses are forwarded alike under longest-prefix match, and where they go.
+
+One sort of the prefixes gives their nesting. Each nested prefix copies its parent's next hops.
+"""
 
 from __future__ import annotations
 
@@ -42,7 +45,7 @@ class Destination:
             yield outer
             outer = outer.parent
 
-    def family(self) -> list[Destination]:
+    def subtree(self) -> list[Destination]:
         """Itself and all within it, each after those that cover it."""
         members = [self]
         for member in members:  # grows as we go
@@ -51,7 +54,7 @@ class Destination:
 
 
 def outermost_destinations(current: Prefixes, target: Prefixes) -> list[Destination]:
-    """The prefixes that no other covers. No two of their families share an address or a rule."""
+    """The prefixes that no other covers. No two of their subtrees share an address or a rule."""
     networks = {prefix: ipaddress.ip_network(prefix) for prefix in {**current, **target}}
     spans = sorted(
         ((net.version, int(net.network_address)), net.prefixlen, net.num_addresses, prefix)
@@ -75,7 +78,11 @@ def outermost_destinations(current: Prefixes, target: Prefixes) -> list[Destinat
     return outermost
 
 
-class Fate(IntEnum):
+def all_destinations(current: Prefixes, target: Prefixes) -> list[Destination]:
+    return [member for top in outermost_destinations(current, target) for member in top.subtree()]
+
+
+class Reach(IntEnum):
     """What becomes of a packet while nothing changes, from worst to best."""
 
     LOOPED = 0
@@ -88,18 +95,18 @@ def onward(topology: Topology, next_hops: NextHops) -> dict[str, str]:
     return {s: hop for s, hop in next_hops.items() if s != hop and topology.is_up((s, hop))}
 
 
-def fates(topology: Topology, next_hops: NextHops) -> dict[str, Fate]:
-    """The fate of a packet that enters at each switch, in linear time."""
+def reachability(topology: Topology, next_hops: NextHops) -> dict[str, Reach]:
+    """What becomes of a packet that enters at each switch, in linear time."""
     links = onward(topology, next_hops)
     found = {
-        switch: Fate.DELIVERED if next_hops.get(switch) == switch else Fate.DROPPED
+        switch: Reach.DELIVERED if next_hops.get(switch) == switch else Reach.DROPPED
         for switch in topology.switches
         if switch not in links
     }
     for switch in links:
         walked = []
         while switch not in found:
-            found[switch] = Fate.LOOPED  # unless the walk ends elsewhere
+            found[switch] = Reach.LOOPED  # unless the walk ends elsewhere
             walked.append(switch)
             switch = links[switch]
         found.update(dict.fromkeys(walked, found[switch]))

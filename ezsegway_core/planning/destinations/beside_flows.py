@@ -21,8 +21,8 @@ from ezsegway_core.planning.congestion.explanation import some, warn
 from ezsegway_core.planning.destinations.addresses import (
     Destination,
     NextHops,
+    all_destinations,
     onward,
-    outermost_destinations,
     path_from,
 )
 from ezsegway_core.planning.draft import Draft
@@ -39,7 +39,7 @@ def with_prefix_shadows(problem: Problem) -> Problem:
     if not problem.current.prefixes and not problem.target.prefixes:
         return problem  # with all that it has computed so far
     shadows = defaultdict(list, {name: list(flows) for name, flows in problem.shadows.items()})
-    for flow, destination in _overlaps(problem, _comers_and_goers(problem)):
+    for flow, destination in _overlaps(problem, _added_and_removed(problem)):
         tables = [onward(problem.topology, hops) for hops in (destination.old, destination.new)]
         links: dict[Hop, None] = {}
         reached = [flow.ingress]
@@ -64,12 +64,13 @@ def order_with_flows(draft: Draft, prefix_moves: Mapping[str, Move]) -> None:
         return hops.get(last) == last
 
     waits: dict[tuple[Move, Move], None] = {}
-    for flow, destination in _overlaps(problem, _comers_and_goers(problem)):
+    for flow, destination in _overlaps(problem, _added_and_removed(problem)):
         before, later = (delivers(h, flow.ingress) for h in (destination.old, destination.new))
-        family, is_added = prefix_moves.get(destination.prefix), flow.id in problem.target.flows
-        if family and before != later and is_added == before:
+        prefix_move = prefix_moves.get(destination.prefix)
+        is_added = flow.id in problem.target.flows
+        if prefix_move and before != later and is_added == before:
             for move in flow_moves[flow.id]:
-                waits[(family, move) if is_added else (move, family)] = None
+                waits[(prefix_move, move) if is_added else (move, prefix_move)] = None
     for move, earlier in waits:
         move.after += (earlier,)
         done = tuple(operation.id for operation in earlier.operations)
@@ -105,7 +106,7 @@ def warn_of_other_senders(draft: Draft) -> None:
         )
 
 
-def _comers_and_goers(problem: Problem) -> Iterator[Flow]:
+def _added_and_removed(problem: Problem) -> Iterator[Flow]:
     for old, new in problem.changes:
         if not (old and new):
             yield from filter(None, (old, new))
@@ -117,8 +118,7 @@ def _overlaps(problem: Problem, among: Iterable[Flow]) -> Iterator[tuple[Flow, D
     if not current and not target:
         return
     flows = [flow for flow in among if flow.match is not None]
-    families = outermost_destinations(current, target) if flows else ()
-    destinations = [member for outermost in families for member in outermost.family()]
+    destinations = all_destinations(current, target) if flows else []
     rules = (prefix_rule("", destination.prefix, "") for destination in destinations)
     matches = [flow.match or () for flow in flows] + [rule.match or () for rule in rules]
     for first, second in map(sorted, overlapping_pairs(matches)):

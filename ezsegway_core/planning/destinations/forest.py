@@ -1,15 +1,19 @@
 """Whom each switch waits for before it turns to its new next hop, for one destination.
 
-Switches are placed in rounds, as in section 2.2 of the paper: one is placed once its new hop
-closes no loop, given that those of earlier rounds have turned and those of this round may have.
+Switches are placed in rounds, as in section 2.2 of the paper: one is placed once its new hop closes
+no loop, given that those of earlier rounds have turned and those of this round may have.
 
-The paper then makes it the child of the last switch that it considered. That is safe only if
-the switches turn in the order of the computation, since a switch of another tree may have had
-to turn too. Here a switch waits for a minimal set: without any one member, some timing loops.
+The paper then makes it the child of the last switch that it considered. That is safe only if the
+switches turn in the order of the computation, since a switch of another tree may have had to turn
+too. Here a switch waits for a minimal set: without any one member, some timing loops.
 
-Why no timing loops: take any cycle of old and new hops, and the last switch placed whose new hop
-is on it. Its parents were chosen so that no state has all hops of that cycle. A packet in flight
-could still take them one after another, so each switch also waits for such packets to pass.
+Why no timing loops: take any cycle of old and new hops, and the last switch placed whose new hop is
+on it. Its parents were chosen so that no state has all hops of that cycle. A packet in flight could
+still take them one after another, so each switch also waits for such packets to pass.
+
+Only a switch on a cycle of old and new hops needs a search for loops, of at most SEARCH_STEPS
+steps. To place it takes up to one search for each earlier switch of its strongly connected
+component, and as many again for each parent.
 """
 
 from __future__ import annotations
@@ -21,7 +25,7 @@ from typing import NamedTuple
 import networkx as nx
 
 from ezsegway_core.model.network import Topology
-from ezsegway_core.planning.destinations.addresses import Destination, Fate, fates, onward
+from ezsegway_core.planning.destinations.addresses import Destination, Reach, onward, reachability
 
 SEARCH_STEPS = 5_000
 """The search for a loop is exponential at worst. Past this, the switch waits as if it had one."""
@@ -45,7 +49,7 @@ def dependency_tree(topology: Topology, destination: Destination) -> dict[str, s
     return parents
 
 
-class Forest:
+class DependencyForest:
     """Call `place` for switches that are `ready`, then `end_round`, until none is `unplaced`."""
 
     def __init__(self, topology: Topology, destination: Destination) -> None:
@@ -57,7 +61,7 @@ class Forest:
         self._destination = destination
         self._old = onward(topology, destination.old)
         self._new = onward(topology, destination.new)
-        self._old_fates = fates(topology, destination.old)
+        self._old_reach = reachability(topology, destination.old)
         self._turned: set[str] = set()
         self._surely_before: dict[str, set[str]] = {}
         self._children: dict[str, list[str]] = defaultdict(list)
@@ -66,7 +70,7 @@ class Forest:
         for switch, hop in links:
             self._senders[hop].append(switch)
         components = nx.strongly_connected_components(nx.DiGraph(list(links)))
-        self._knots = {switch: knot for knot in components if len(knot) > 1 for switch in knot}
+        self._components = {s: each for each in components if len(each) > 1 for s in each}
 
     def ready(self, switch: str) -> bool:
         return (
@@ -99,14 +103,14 @@ class Forest:
 
     def _against_drops(self, switch: str) -> dict[str, float]:
         """Whom it must wait for, and how long, so that traffic that works stays working."""
-        fate, needed = self._old_fates, {}
+        reach, needed = self._old_reach, {}
         if switch in self._destination.new:
             hop = self._new.get(switch)
-            while hop is not None and fate[hop] < fate[switch]:
+            while hop is not None and reach[hop] < reach[switch]:
                 if hop in self._destination.changing:
                     needed[hop] = 0.0
                 hop = self._new.get(hop)
-        elif fate[switch] is Fate.DELIVERED:
+        elif reach[switch] is Reach.DELIVERED:
             # It loses its rule, so those upstream that keep theirs must have turned away.
             upstream = [(switch, 0.0)]
             for hop, transit_ms in upstream:  # grows as we go
@@ -121,7 +125,7 @@ class Forest:
         """Starts from all that have turned, and lets go of each that it can, the latest first."""
         parents, implied = list(needed), self._implied(needed)
         if self._find_loop(switch, implied) is not None:
-            earlier = [s for s in self.waits if s in self._turned and s in self._knots[switch]]
+            earlier = [s for s in self.waits if s in self._turned and s in self._components[switch]]
             while earlier:
                 last = earlier.pop()
                 if last in implied or self._find_loop(switch, implied.union(earlier)) is None:
@@ -157,15 +161,15 @@ class Forest:
 
     def _find_loop(self, switch: str, turned: set[str]) -> list[str] | None:
         """The switches that are old on a loop that `switch` could close, in some real timing."""
-        knot = self._knots.get(switch, ())
-        if self._new.get(switch) not in knot:
+        component = self._components.get(switch, ())
+        if self._new.get(switch) not in component:
             return None
 
         def senders(hop: str) -> Iterator[str]:
             for sender in self._senders[hop]:
                 is_new = self._new.get(sender) == hop
                 is_old = self._old.get(sender) == hop and sender not in turned
-                if sender in knot and (is_old or (is_new and sender in self.waits)):
+                if sender in component and (is_old or (is_new and sender in self.waits)):
                     yield sender
 
         leading_back = _reach([switch], senders)
@@ -208,14 +212,14 @@ class Forest:
         Such a packet is on a cycle through this switch's new hop. Counted from the last old hop
         of an ancestor on that cycle, it takes no other old hop of those that have `turned`.
         """
-        knot = self._knots.get(switch, ())
-        if not parents or self._new.get(switch) not in knot:
+        component = self._components.get(switch, ())
+        if not parents or self._new.get(switch) not in component:
             return 0.0
 
         def hops(sender: str, gone: Collection[str] = ()) -> list[str]:
             old = None if sender in gone else self._old.get(sender)
             both = () if sender == switch else (old, self._new.get(sender))
-            return [hop for hop in both if hop is not None and hop in knot]
+            return [hop for hop in both if hop is not None and hop in component]
 
         ahead = _reach([self._new[switch]], hops)
         leading_back = _reach(

@@ -10,12 +10,12 @@ from ezsegway_core.model.flows import Path
 from ezsegway_core.model.network import Topology
 from ezsegway_core.planning.destinations.addresses import (
     Destination,
-    Fate,
     Prefixes,
-    fates,
+    Reach,
+    all_destinations,
     onward,
-    outermost_destinations,
     path_from,
+    reachability,
 )
 from ezsegway_core.planning.problem import Problem
 
@@ -30,9 +30,8 @@ def check_prefixes(problem: Problem) -> None:
     _check_names(problem)
     _check_guarantee(problem)
     current, target = problem.current.prefixes, problem.target.prefixes
-    for outermost in outermost_destinations(current, target) if current != target else ():
-        for destination in outermost.family():
-            _check_destination(problem, destination)
+    for destination in all_destinations(current, target) if current != target else ():
+        _check_destination(problem, destination)
 
 
 def _check_guarantee(problem: Problem) -> None:
@@ -64,11 +63,10 @@ def _check_names(problem: Problem) -> None:
 
 def cut_prefixes(topology: Topology, current: Prefixes, target: Prefixes) -> list[str]:
     """Of an update that was admitted, those whose new paths have since lost a link."""
-    families = (outermost.family() for outermost in outermost_destinations(current, target))
-    return [d.prefix for family in families for d in family if any(_broken_paths(topology, d))]
+    return [d.prefix for d in all_destinations(current, target) if any(_broken_paths(topology, d))]
 
 
-def _broken_paths(topology: Topology, destination: Destination) -> Iterator[tuple[Path, Fate]]:
+def _broken_paths(topology: Topology, destination: Destination) -> Iterator[tuple[Path, Reach]]:
     """The new paths from a switch with a rule that do not get packets delivered.
 
     A path that is broken already and that the update leaves alone may stay so. Else one failed
@@ -78,20 +76,20 @@ def _broken_paths(topology: Topology, destination: Destination) -> Iterator[tupl
         return
     new = destination.new
     links = onward(topology, new)
-    for start, fate in fates(topology, new).items():
-        if fate is not Fate.DELIVERED and start in new and start not in topology.down_switches:
+    for start, reach in reachability(topology, new).items():
+        if reach is not Reach.DELIVERED and start in new and start not in topology.down_switches:
             path = path_from(start, links)
-            if fate is Fate.LOOPED or not destination.changing.isdisjoint(path):
-                yield path, fate
+            if reach is Reach.LOOPED or not destination.changing.isdisjoint(path):
+                yield path, reach
 
 
 def _check_destination(problem: Problem, destination: Destination) -> None:
     new = destination.new
-    for path, fate in _broken_paths(problem.topology, destination):
+    for path, reach in _broken_paths(problem.topology, destination):
         last = path[-1]
-        if fate is Fate.LOOPED:
-            circle = (*path[path.index(new[last]) :], new[last])
-            _fail(problem, destination, circle, f"would loop: {' -> '.join(circle)}")
+        if reach is Reach.LOOPED:
+            cycle = (*path[path.index(new[last]) :], new[last])
+            _fail(problem, destination, cycle, f"would loop: {' -> '.join(cycle)}")
         if last not in new:
             cause = f"would be dropped: {path[-2]!r} sends them to {last!r}, which has no rule"
             _fail(problem, destination, path[-2:], f"{cause} for them")
@@ -104,7 +102,7 @@ def _check_destination(problem: Problem, destination: Destination) -> None:
 def _fail(problem: Problem, destination: Destination, switches: Path, cause: str) -> NoReturn:
     """Points at the longest of its prefixes that has a rule at one of these switches."""
     prefixes = problem.target.prefixes
-    chain = (member.prefix for member in (destination, *destination.ancestors()))
-    blamed = next(prefix for prefix in chain if prefixes.get(prefix, {}).keys() & switches)
+    covering = (member.prefix for member in (destination, *destination.ancestors()))
+    blamed = next(prefix for prefix in covering if prefixes.get(prefix, {}).keys() & switches)
     place = ("target", "prefixes", list(prefixes).index(blamed))
     raise InputError(f"packets to {destination.prefix} {cause}", place, f"prefix {blamed}")

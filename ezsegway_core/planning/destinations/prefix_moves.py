@@ -10,7 +10,7 @@ from ezsegway_core.model.rules import prefix_rule
 from ezsegway_core.plan.operations import TABLE, Move, Operation
 from ezsegway_core.planning.destinations.addresses import outermost_destinations
 from ezsegway_core.planning.destinations.beside_flows import order_with_flows, warn_of_other_senders
-from ezsegway_core.planning.destinations.writes import Family, PrefixWrite
+from ezsegway_core.planning.destinations.writes import PrefixWrite, WriteSchedule
 from ezsegway_core.planning.draft import Draft
 from ezsegway_core.planning.problem import Problem
 
@@ -19,7 +19,7 @@ SLOW_FACTOR = 5
 
 
 def draft_prefixes(draft: Draft) -> None:
-    """Call it once the flows are drafted. Each family of overlapping prefixes is one move."""
+    """Call it once the flows are drafted. Each subtree of overlapping prefixes is one move."""
     problem = draft.problem
     current, target = problem.current.prefixes, problem.target.prefixes
     warn_of_other_senders(draft)
@@ -30,14 +30,14 @@ def draft_prefixes(draft: Draft) -> None:
     depths: Counter[int] = Counter()
     helpers = 0
     for outermost in outermost_destinations(current, target):
-        family = Family(problem.topology, outermost, current, target, slow)
-        if family.writes:
-            move = _draft_writes(draft, outermost.prefix, family.writes)
-            moves.update({member.prefix: move for member in family.members})
-        depths.update(d for forest in family.forests.values() for d in forest.depths.values())
+        schedule = WriteSchedule(problem.topology, outermost, current, target, slow)
+        if schedule.writes:
+            move = _draft_writes(draft, outermost.prefix, schedule.writes)
+            moves.update({member.prefix: move for member in schedule.members})
+        depths.update(d for forest in schedule.forests.values() for d in forest.depths.values())
         helpers += sum(
             not write.before and write.switch not in target.get(write.prefix, {})
-            for write in family.writes
+            for write in schedule.writes
         )
     _check_tables(draft, set(moves.values()))
     order_with_flows(draft, moves)
@@ -93,7 +93,7 @@ def _draft_writes(draft: Draft, name: str, writes: list[PrefixWrite]) -> Move:
 
 
 def _check_tables(draft: Draft, prefix_moves: set[Move]) -> None:
-    """A family adds its rules before it removes any, so it needs room for all at once."""
+    """A subtree adds its rules before it removes any, so it needs room for all at once."""
     freed: Counter[tuple[str, str]] = Counter()
     for move in draft.moves:
         freed.update({r: max(0, n - move.needs.get(r, 0)) for r, n in move.frees.items()})

@@ -5,11 +5,7 @@ from __future__ import annotations
 import networkx as nx
 
 from ezsegway_core.model.network import Topology
-from ezsegway_core.planning.destinations.addresses import (
-    Destination,
-    Prefixes,
-    outermost_destinations,
-)
+from ezsegway_core.planning.destinations.addresses import Destination, Prefixes, all_destinations
 
 
 def longest_flight_ms(topology: Topology, current: Prefixes, target: Prefixes) -> float:
@@ -18,20 +14,20 @@ def longest_flight_ms(topology: Topology, current: Prefixes, target: Prefixes) -
     A plan takes the tables that it starts from to have been at rest. So one that takes over from
     a halted update must wait this long, for the packets that earlier rules have sent.
     """
-    families = (outermost.family() for outermost in outermost_destinations(current, target))
-    changing = (member for family in families for member in family if member.changing)
-    return max((_flight_ms(topology, destination) for destination in changing), default=0.0)
+    changing = (each for each in all_destinations(current, target) if each.changing)
+    return max((_transit_ms(topology, destination) for destination in changing), default=0.0)
 
 
-def _flight_ms(topology: Topology, destination: Destination) -> float:
+def _transit_ms(topology: Topology, destination: Destination) -> float:
     """The longest path over old and new hops. In a cycle, a packet may pass each switch once."""
     transit_ms = topology.transit_ms
     links = (*destination.old.items(), *destination.new.items())
     graph = nx.DiGraph([link for link in links if link in transit_ms])
-    knots = nx.condensation(graph)
+    components = nx.condensation(graph)
     remaining_ms: dict[int, float] = {}
-    for knot in reversed(list(nx.topological_sort(knots))):
-        members = sorted(knots.nodes[knot]["members"])
+    for component in reversed(list(nx.topological_sort(components))):
+        members = sorted(components.nodes[component]["members"])
         inside = sum(max((transit_ms[s, hop] for hop in graph[s]), default=0.0) for s in members)
-        remaining_ms[knot] = inside + max(map(remaining_ms.__getitem__, knots[knot]), default=0.0)
+        beyond = max(map(remaining_ms.__getitem__, components[component]), default=0.0)
+        remaining_ms[component] = inside + beyond
     return max(remaining_ms.values(), default=0.0)

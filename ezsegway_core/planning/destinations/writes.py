@@ -1,8 +1,9 @@
-"""Orders the writes of rules for a family of overlapping prefixes.
+"""Orders the writes of rules for a subtree of overlapping prefixes (the paper's section 2.3).
 
-One rule may serve several destinations. It is written once each of them is ready to turn at
-that switch, so a destination turns once there, straight from its old next hop to its new one.
-Where they wait for each other in a circle, helper rules let one turn ahead of the rest.
+One rule may serve several destinations. It is written once each of them is ready to turn at that
+switch, so a destination turns once there, straight from its old next hop to its new one. Where they
+wait for each other in a cycle, helper rules let one turn ahead of the rest. Each round tests every
+pending write, so the tests are quadratic in the writes at worst.
 """
 
 from __future__ import annotations
@@ -13,7 +14,7 @@ from dataclasses import dataclass, field
 
 from ezsegway_core.model.network import Topology
 from ezsegway_core.planning.destinations.addresses import Destination, NextHops, Prefixes
-from ezsegway_core.planning.destinations.forest import Forest, dependency_tree
+from ezsegway_core.planning.destinations.forest import DependencyForest, dependency_tree
 
 
 @dataclass(eq=False)
@@ -31,11 +32,11 @@ class PrefixWrite:
     delay_ms: float = 0.0
 
 
-Turn = tuple[Destination, str]
+HelperWrite = tuple[Destination, str]
 """A prefix, and the next hop to give its rule."""
 
 
-class Family:
+class WriteSchedule:
     """`writes` lists each write after those that it waits for."""
 
     def __init__(
@@ -44,10 +45,10 @@ class Family:
         outermost: Destination,
         current: Prefixes,
         target: Prefixes,
-        slow: Collection[str] = (),
+        slow: Collection[str],
     ) -> None:
-        self.members = outermost.family()
-        self.forests = {m: Forest(topology, m) for m in self.members if m.changing}
+        self.members = outermost.subtree()
+        self.forests = {m: DependencyForest(topology, m) for m in self.members if m.changing}
         self.writes: list[PrefixWrite] = []
         self._topology = topology
         self._target = target
@@ -64,7 +65,7 @@ class Family:
         while self._pending:
             # A slow switch is placed only when no other can be, so that few come to wait for it.
             if not (self._round(slow=False) or self._round(slow=True)):
-                self._break_circle()
+                self._break_cycle()
             for forest in self.forests.values():
                 forest.end_round()
 
@@ -104,7 +105,7 @@ class Family:
     def _write(self, member: Destination, switch: str, hop: str | None) -> None:
         write = PrefixWrite(switch, member.prefix, self._rules[member].get(switch), hop)
         # Writes of nested prefixes commute only if the longer has a rule before and after.
-        for inner in member.family()[1:]:
+        for inner in member.subtree()[1:]:
             earlier = self._written.get((inner, switch), ())
             write.all_of += [other for other in earlier if not (other.before and other.hop)]
         for outer in () if write.before and hop else member.ancestors():
@@ -133,7 +134,7 @@ class Family:
         write.any_of += [tuple(self._turns[destination, s] for s in any_of)] if any_of else []
         write.delay_ms = max(write.delay_ms, delay_ms)
 
-    def _break_circle(self) -> None:
+    def _break_cycle(self) -> None:
         """At the switch where it takes the fewest rules, turns what others are waiting for.
 
         There always is such a switch: of the longest prefix for which one is not ready, follow
@@ -166,7 +167,7 @@ class Family:
                 parent = tree[parent]
         return ready & downstream
 
-    def _steps_to_turn(self, destination: Destination, switch: str) -> list[Turn]:
+    def _steps_to_turn(self, destination: Destination, switch: str) -> list[HelperWrite]:
         """Writes that turn it by a rule of its own. Empty if others could not be kept out of it."""
         hop = destination.new[switch]
         if present := destination.old.get(switch):

@@ -1,4 +1,4 @@
-"""Sets the pace at which each gate lets its held packets go, from what later links spare."""
+"""Sets the rate at which each buffer sends its held packets, from what later links spare."""
 
 from __future__ import annotations
 
@@ -13,34 +13,34 @@ from ezsegway_core.planning.draft import Draft
 from ezsegway_core.switch.in_order.reorder_buffer import CATCH_UP_FACTOR
 
 
-class Outlet(NamedTuple):
-    gate: Operation
+class BufferOutput(NamedTuple):
+    buffer: Operation
     volume: int
     links: frozenset[Hop]
     """All that its packets may take from there on."""
 
 
-def pace_outlets(draft: Draft, outlets: Sequence[Outlet]) -> None:
+def set_release_rates(draft: Draft, outputs: Sequence[BufferOutput]) -> None:
     """Takes only capacity that no move could want, so it adds no wait and no deadlock."""
     spare = dict(draft.free)
     for move in draft.moves:
         for resource, amount in move.needs.items():
             spare[resource] -= amount
-    sharing = Counter(hop for outlet in outlets for hop in outlet.links)
-    unpaced = []
-    for gate, volume, links in outlets:
-        if not links or not volume or not gate.task:
+    sharing = Counter(hop for output in outputs for hop in output.links)
+    bursting = []
+    for buffer, volume, links in outputs:
+        if not links or not volume or not buffer.task:
             continue
         extra = min(volume, *(spare[hop] // sharing[hop] for hop in links))
         if extra * CATCH_UP_FACTOR < volume:
-            unpaced.append(f"{gate.flow!r} at {gate.switch}")
+            bursting.append(f"{buffer.flow!r} at {buffer.switch}")
             continue
-        gate.task = gate.task._replace(pace=volume + extra)
+        buffer.task = buffer.task._replace(release_rate=volume + extra)
         for hop in links:
             draft.free[hop] -= extra
-    if unpaced:
+    if bursting:
         warn(
             draft,
             "the links beyond these gates have no room to catch up in, so the held packets leave "
-            f"in a burst that the switches must buffer: {some(unpaced)}",
+            f"in a burst that the switches must buffer: {some(bursting)}",
         )

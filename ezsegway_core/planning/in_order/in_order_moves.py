@@ -9,15 +9,15 @@ from ezsegway_core.model.network import Hop, hops
 from ezsegway_core.plan.operations import Move
 from ezsegway_core.planning.draft import Draft
 from ezsegway_core.planning.flow_moves import untag
-from ezsegway_core.planning.in_order.catch_up import Outlet, pace_outlets
-from ezsegway_core.planning.in_order.changeover import Changeover
-from ezsegway_core.planning.in_order.restrictions import Gates
-from ezsegway_core.planning.in_order.stretches import (
-    Stretch,
+from ezsegway_core.planning.in_order.catch_up import BufferOutput, set_release_rates
+from ezsegway_core.planning.in_order.restrictions import BufferLimits
+from ezsegway_core.planning.in_order.sub_routes import (
+    SubRoute,
     moved_members,
-    plain_waves,
-    whole_stretch,
+    plain_batches,
+    whole_route,
 )
+from ezsegway_core.planning.in_order.switchover import Switchover
 from ezsegway_core.planning.problem import Problem
 from ezsegway_core.planning.reshape import reshape
 
@@ -36,65 +36,67 @@ def draft_in_order(draft: Draft, moving: dict[str, tuple[Flow, Flow]]) -> None:
     """Comes after the other flows, since it shares out the capacity that they leave."""
     if moving:
         draft.method = draft.problem.options.in_order_method
-        drafter = _Drafter(draft)
+        in_order = _InOrderMoves(draft)
         for old, new in moving.values():
-            drafter.draft(old, new)
-        pace_outlets(draft, drafter.outlets)
+            in_order.draft(old, new)
+        set_release_rates(draft, in_order.outputs)
 
 
-class _Drafter:
+class _InOrderMoves:
     def __init__(self, draft: Draft) -> None:
-        self.outlets: list[Outlet] = []
+        self.outputs: list[BufferOutput] = []
         self._draft = draft
         self._options = draft.problem.options
-        self._gates = Gates(draft.problem)
+        self._limits = BufferLimits(draft.problem)
 
     def draft(self, old: Flow, new: Flow) -> None:
-        """A flow travels light: it shrinks before it moves, and grows afterwards."""
+        """A flow shrinks before it moves, and grows afterwards."""
         volume = min(old.volume, new.volume)
-        light_old, light_new = replace(old, volume=volume), replace(new, volume=volume)
-        moves = [reshape(self._draft, old, light_old, "shrink")] if volume < old.volume else []
-        moves = self._move(light_old, light_new, moves)
+        small_old, small_new = replace(old, volume=volume), replace(new, volume=volume)
+        moves = [reshape(self._draft, old, small_old, "shrink")] if volume < old.volume else []
+        moves = self._move(small_old, small_new, moves)
         if volume < new.volume:
-            reshape(self._draft, light_new, new, "grow", moves)
+            reshape(self._draft, small_new, new, "grow", moves)
 
     def _move(self, old: Flow, new: Flow, after: list[Move]) -> list[Move]:
         draft, options = self._draft, self._options
         if "per-packet" not in options.guarantee and (
-            waves := plain_waves(old, new, options.in_order_method == "parallel")
+            batches := plain_batches(old, new, options.in_order_method == "parallel")
         ):
-            return self._move_waves(old, new, waves, after)
+            return self._move_batches(old, new, batches, after)
         tagged = draft.tags.tagged(new)
-        stretch = whole_stretch(old, tagged, moved_members(draft.topology, old, new))
-        move = self._change_over(Changeover(draft, self._gates, new, stretch, after))
+        sub_route = whole_route(old, tagged, moved_members(draft.topology, old, new))
+        move = self._switch_over(Switchover(draft, self._limits, new, sub_route, after))
         return [untag(draft, tagged, new, move)]
 
-    def _move_waves(
-        self, old: Flow, new: Flow, waves: list[list[Stretch]], after: list[Move]
+    def _move_batches(
+        self, old: Flow, new: Flow, batches: list[list[SubRoute]], after: list[Move]
     ) -> list[Move]:
         draft, path = self._draft, new.routes[0].path
         burst_ms = sum(sorted(draft.topology.transit_ms[h] for h in _beyond(path[0], old, new)))
-        drafted: dict[str, Changeover] = {}
-        for wave in waves:
+        drafted: dict[str, Switchover] = {}
+        for batch in batches:
             moves = []
-            for stretch in wave:
-                upstream = [drafted[s] for s in path[: path.index(stretch.head)] if s in drafted]
-                changeover = Changeover(draft, self._gates, new, stretch, after, upstream, burst_ms)
-                drafted[stretch.head] = changeover
-                moves.append(self._change_over(changeover))
-                self.outlets += (
-                    Outlet(gate, new.volume, _beyond(gate.switch, old, new))
-                    for gate in changeover.opened
+            for sub_route in batch:
+                upstream = [drafted[s] for s in path[: path.index(sub_route.head)] if s in drafted]
+                switchover = Switchover(
+                    draft, self._limits, new, sub_route, after, upstream, burst_ms
+                )
+                drafted[sub_route.head] = switchover
+                moves.append(self._switch_over(switchover))
+                self.outputs += (
+                    BufferOutput(buffer, new.volume, _beyond(buffer.switch, old, new))
+                    for buffer in switchover.opened
                 )
             after = moves
         return after
 
-    def _change_over(self, changeover: Changeover) -> Move:
+    def _switch_over(self, switchover: Switchover) -> Move:
         if self._options.in_order_method == "clearance":
-            changeover.by_clearance()
+            switchover.by_clearance()
         else:
-            changeover.by_duplication()
-        return changeover.move
+            switchover.by_duplication()
+        return switchover.move
 
 
 def _beyond(switch: str, old: Flow, new: Flow) -> frozenset[Hop]:

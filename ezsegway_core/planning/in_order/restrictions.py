@@ -1,4 +1,4 @@
-"""What the in-order guarantee cannot be had with, and how much traffic a gate bears."""
+"""Refuses what the in-order guarantee cannot be had with, and more traffic than a buffer bears."""
 
 from __future__ import annotations
 
@@ -16,7 +16,7 @@ PACKET_BITS = 12_000
 AGENT_ROUND_TRIP_MS = 1.0
 """From a switch through its own agent and back. docs/in-order.md has the measurements."""
 PROCESS_PACKETS_PER_SECOND = 1000
-"""What one agent, or the global app, takes in over all of its gates and still answers so soon."""
+"""What one agent, or the global app, takes in over all of its buffers, and answers in time."""
 
 _REMEDY = (
     'Raise in_order_limit if it can take more, or set in_order_at to "receiver" if the receiver '
@@ -65,8 +65,8 @@ def _check_move(old: Flow, new: Flow, winner: str | None) -> None:
             _refuse(f"{cannot}: it gets another exit, so its paths never meet", old.id)
 
 
-class Gates:
-    """The figures of the detour through each switch's agent."""
+class BufferLimits:
+    """How long the trip through each switch's agent takes, and how much traffic it can carry."""
 
     def __init__(self, problem: Problem) -> None:
         self._topology = problem.topology
@@ -90,11 +90,11 @@ class Gates:
         return AGENT_ROUND_TRIP_MS + 2 * away_ms + (1000 / rate if rate else 0.0)
 
     def gap_ms(self, name: str) -> float:
-        """The time between packets that a gate needs: one round trip for its echo, one to leave."""
+        """The least time between packets: one round trip for the echo, and one to leave."""
         return 2 * self.round_trip_ms(name)
 
     def admit(self, flow: Flow, name: str) -> None:
-        """Raises Refusal if this flow is too dense for a gate there, or one too many."""
+        """Raises Refusal if this flow is too dense for a buffer there, or one too many."""
         host = "the global app" if self._is_remote(name) else f"the agent of {name!r}"
         limit = self._limit
         if limit is None:

@@ -1,4 +1,4 @@
-"""The rules that stand only while a stretch moves. None of them is a flow's own."""
+"""The rules that stand only while a sub-route moves: redirects, and paths for probes and copies."""
 
 from __future__ import annotations
 
@@ -15,14 +15,14 @@ from ezsegway_core.model.rules import (
     Branch,
     Rule,
 )
-from ezsegway_core.planning.in_order.stretches import Meeting, Stretch
+from ezsegway_core.planning.in_order.sub_routes import PathPair, SubRoute
 
 
 def first_hops(paths: Iterable[Path]) -> tuple[str, ...]:
     return tuple(sorted({path[1] for path in paths}))
 
 
-def track(flow: str, paths: Iterable[Path], tag: int) -> list[Rule]:
+def probe_path(flow: str, paths: Iterable[Path], tag: int) -> list[Rule]:
     """Carries what the head sends with this tag along the paths, to the agent at each one's end."""
     onward: dict[str, set[str]] = defaultdict(set)
     for path in paths:
@@ -42,17 +42,17 @@ def track(flow: str, paths: Iterable[Path], tag: int) -> list[Rule]:
     ]
 
 
-def gate_cover(stretch: Stretch, meeting: Meeting) -> Rule:
+def buffer_redirect(sub_route: SubRoute, pair: PathPair) -> Rule:
     """Sends the new path's packets to the agent. A tree's other branches go on as they would."""
-    rule = stretch.at_meeting[meeting.switch]
-    branches = tuple(b._replace(hop=AGENT) if b.hop == meeting.onward else b for b in rule.branches)
-    if stretch.tag:
+    rule = sub_route.at_merge[pair.switch]
+    branches = tuple(b._replace(hop=AGENT) if b.hop == pair.onward else b for b in rule.branches)
+    if sub_route.tag:
         return rule._replace(branches=branches, priority=TAG_REDIRECT_PRIORITY)
-    return rule._replace(branches=branches, priority=REDIRECT_PRIORITY, coming_from=meeting.new[-2])
+    return rule._replace(branches=branches, priority=REDIRECT_PRIORITY, coming_from=pair.new[-2])
 
 
-def copy_cover(stretch: Stretch, tag: int) -> Rule:
+def copy_redirect(sub_route: SubRoute, tag: int) -> Rule:
     """Sends each packet the new way, and a copy of it with this tag the old way."""
-    rule = stretch.later[stretch.head, 0]
-    copies = (Branch(hop, 1, tag) for hop in first_hops(m.old for m in stretch.meetings))
+    rule = sub_route.later[sub_route.head, 0]
+    copies = (Branch(hop, 1, tag) for hop in first_hops(m.old for m in sub_route.pairs))
     return rule._replace(branches=(*rule.branches, *copies), priority=REDIRECT_PRIORITY, copy=True)

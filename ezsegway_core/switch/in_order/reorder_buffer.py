@@ -1,4 +1,8 @@
-"""Where a flow's old and new paths meet in the agent: it holds packets back and drops copies."""
+"""Holds packets back and drops copies, where a flow's old and new paths meet.
+
+Packets have no sequence numbers, so a copy is known by a hash of its content. Each packet takes
+constant time apart from that hash, and at most MAX_UNPAIRED hashes are kept.
+"""
 
 from __future__ import annotations
 
@@ -29,10 +33,10 @@ class ReorderBuffer:
         """When data came over the old path."""
         self.has_seen_new = False
         self.is_crowded = False
-        """While the cover was going, packets came closer together than it is safe to leave in."""
-        self._line: deque[bytes] = deque()
+        """While the redirect was being removed, packets came too close to stay in order."""
+        self._queue: deque[bytes] = deque()
         self._due_at = inf
-        self._paced_until = -inf
+        self._rate_limited_until = -inf
         self._round_trip_ms: float | None = None
         self._late_at = -inf
         self._old_lead: OrderedDict[int, int] = OrderedDict()
@@ -46,9 +50,9 @@ class ReorderBuffer:
         if self.task.kind is TaskKind.MERGE and self._is_second(frame, 1 if is_old else -1):
             self.counts["copies_dropped"] += 1
             return
-        if not self._line:
+        if not self._queue:
             self._due_at = now if self.is_open else now + self.task.wait_ms
-        self._line.append(frame)
+        self._queue.append(frame)
         self.held_bytes += len(frame)
         self.counts["held"] += not self.is_open
         self.counts["relayed"] += 1
@@ -58,38 +62,38 @@ class ReorderBuffer:
             self._late_at = now
 
     def leave(self, round_trip_ms: float) -> None:
-        """The cover is about to go, so any packet that still comes could be overtaken."""
+        """The redirect is about to go, so any packet that still comes could be overtaken."""
         self._round_trip_ms = round_trip_ms
 
     def open(self, now: float) -> None:
         if not self.is_open:
             self.is_open, self._due_at = True, now
-            if self.task.pace and self._line:
-                self._paced_until = now + CATCH_UP_FACTOR * self.task.wait_ms
+            if self.task.release_rate and self._queue:
+                self._rate_limited_until = now + CATCH_UP_FACTOR * self.task.wait_ms
 
     def flush(self, now: float) -> None:
-        self.is_open, self._due_at, self._paced_until = True, now, -inf
+        self.is_open, self._due_at, self._rate_limited_until = True, now, -inf
 
     def release(self, now: float) -> list[bytes]:
-        """The packets whose turn it is. Once the gate has caught up, it delays none."""
+        """The packets whose turn it is. Once the buffer has caught up, it delays none."""
         frames = []
         while self.deadline <= now:
             self.open(now)
-            frames.append(self._line.popleft())
+            frames.append(self._queue.popleft())
             self.held_bytes -= len(frames[-1])
-            if now < self._paced_until:
-                self._due_at += 8000 * len(frames[-1]) / self.task.pace
-        if not self._line:
-            self._paced_until = -inf
+            if now < self._rate_limited_until:
+                self._due_at += 8000 * len(frames[-1]) / self.task.release_rate
+        if not self._queue:
+            self._rate_limited_until = -inf
         return frames
 
     @property
     def is_catching_up(self) -> bool:
-        return self._paced_until > -inf
+        return self._rate_limited_until > -inf
 
     @property
     def deadline(self) -> float:
-        return self._due_at if self._line else inf
+        return self._due_at if self._queue else inf
 
     def _is_second(self, frame: bytes, side: int) -> bool:
         """Counts each content on either path, so a packet that is sent twice still passes twice."""

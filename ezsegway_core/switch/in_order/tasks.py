@@ -1,4 +1,4 @@
-"""The tasks of one run on one switch."""
+"""Carries out one run's tasks on one switch: sends probes, awaits them, and ends the buffers."""
 
 from __future__ import annotations
 
@@ -20,7 +20,7 @@ from ezsegway_core.switch.in_order.redirects import MAX_HELD_BYTES, Redirects, R
 from ezsegway_core.switch.in_order.reorder_buffer import ReorderBuffer
 
 ECHO_PAUSE_MS = 20.0
-"""How long a gate waits for a packet to time its echo by, and how late an echo may be."""
+"""How long a buffer waits for a packet to time its echo by, and how late an echo may be."""
 
 
 class TaskFailed(Exception):
@@ -42,13 +42,13 @@ class _OpenTask:
     echo_at: float = inf
     echo: int = 0
     relayed: int = 0
-    """The serial of its latest echo, and how many packets the gate had passed on by then."""
+    """The serial of its latest echo, and how many packets the buffer had passed on by then."""
 
 
 class TaskRunner:
     def __init__(self, switch: str, run_id: RunId, redirects: Redirects) -> None:
         self.packets: list[PacketOut] = []
-        """For the switch, after those that the gates pass on."""
+        """For the switch, after those that the buffers pass on."""
         self.counts: Counter[str] = Counter()
         self._switch = switch
         self._run_id = run_id
@@ -77,10 +77,10 @@ class TaskRunner:
         elif task.kind is TaskKind.STOP:
             self._probe_senders.pop(task.cookie, None)
         elif task.kind in (TaskKind.HOLD, TaskKind.MERGE):
-            self._redirects.add_gate(task)
+            self._redirects.add_buffer(task)
         elif task.kind is TaskKind.QUIET:
             open_task.echo_at = now + ECHO_PAUSE_MS
-            open_task.relayed = self._gate(task).counts["relayed"]
+            open_task.relayed = self._buffer(task).counts["relayed"]
 
     def advance(self, now: float) -> list[Step]:
         """Returns the steps whose tasks are done. Raises TaskFailed."""
@@ -104,30 +104,30 @@ class TaskRunner:
         if task.kind in (TaskKind.PROBED, TaskKind.CLEARED):
             return self._has_heard(open_task, now)
         if task.kind is TaskKind.PAIRED:
-            return self._has_paired(open_task, self._gate(task), now)
+            return self._has_paired(open_task, self._buffer(task), now)
         if task.kind is TaskKind.QUIET:
-            return self._is_quiet(open_task, self._gate(task), now)
+            return self._is_quiet(open_task, self._buffer(task), now)
         if task.kind is TaskKind.CLOSE:
-            gate = self._gate(task)
-            self.counts += gate.counts
-            self._redirects.retire(gate, now)
+            buffer = self._buffer(task)
+            self.counts += buffer.counts
+            self._redirects.retire(buffer, now)
         return True
 
-    def _gate(self, task: Task) -> ReorderBuffer:
-        gate = self._redirects.gates.get(task.cookie)
-        if gate is None:
+    def _buffer(self, task: Task) -> ReorderBuffer:
+        buffer = self._redirects.buffers.get(task.cookie)
+        if buffer is None:
             raise TaskFailed("its agent has no gate for the flow")
-        if gate.counts["overflows"]:
+        if buffer.counts["overflows"]:
             raise TaskFailed(
                 f"its agent had to hold over {MAX_HELD_BYTES >> 20} MiB of packets and let them "
                 "go early, so they may have arrived out of order"
             )
-        if gate.is_crowded:
+        if buffer.is_crowded:
             raise TaskFailed(
                 "packets came close together just as the flow was taken off the agent, "
                 "so a few may have arrived out of order"
             )
-        return gate
+        return buffer
 
     def _has_heard(self, open_task: _OpenTask, now: float) -> bool:
         tag = open_task.task.tag
@@ -141,31 +141,31 @@ class TaskRunner:
         self._redirects.on_clearance(tag, now)
         return True
 
-    def _has_paired(self, open_task: _OpenTask, gate: ReorderBuffer, now: float) -> bool:
-        if gate.counts["copies_dropped"]:
+    def _has_paired(self, open_task: _OpenTask, buffer: ReorderBuffer, now: float) -> bool:
+        if buffer.counts["copies_dropped"]:
             return True
-        is_one_sided = gate.first_copy_at < inf and not gate.has_seen_new
+        is_one_sided = buffer.first_copy_at < inf and not buffer.has_seen_new
         if is_one_sided:
-            open_task.ends_at = gate.first_copy_at + open_task.task.wait_ms
+            open_task.ends_at = buffer.first_copy_at + open_task.task.wait_ms
         if now < open_task.ends_at:
             return False
         if is_one_sided:
             raise TaskFailed("packets come over the old path, but no copy over the new one")
-        gate.open(now)
+        buffer.open(now)
         return True
 
-    def _is_quiet(self, open_task: _OpenTask, gate: ReorderBuffer, now: float) -> bool:
-        """An echo that comes back with no packet ahead of it shows that the detour is empty.
+    def _is_quiet(self, open_task: _OpenTask, buffer: ReorderBuffer, now: float) -> bool:
+        """An echo that comes back with no packet ahead of it shows that none is on its way here.
 
-        It is sent right behind a packet, when a paced flow's next one is farthest off.
+        It is sent right behind a packet, when the next of an evenly spaced flow is farthest off.
         """
-        relayed = gate.counts["relayed"]
-        if gate.is_catching_up:
+        relayed = buffer.counts["relayed"]
+        if buffer.is_catching_up:
             open_task.ends_at, open_task.echo_at = now + open_task.task.wait_ms, now + ECHO_PAUSE_MS
             open_task.relayed, open_task.echo = relayed, 0
             return False
         if relayed == open_task.relayed and 0 < open_task.echo <= self._last_echo_back:
-            gate.leave(self._round_trip_ms)
+            buffer.leave(self._round_trip_ms)
             return True
         if now >= open_task.ends_at:
             raise TaskFailed(

@@ -10,8 +10,8 @@ from ezsegway_core.model.errors import Refusal
 from ezsegway_core.model.formats.units import MBIT
 from ezsegway_core.planning.congestion.budget import Budget
 from ezsegway_core.planning.congestion.linear_rounds import solve_in_rounds
+from ezsegway_core.planning.congestion.migration import MAX_STEPS, Migration
 from ezsegway_core.planning.congestion.slack import slack_method
-from ezsegway_core.planning.congestion.stage import MAX_STEPS, Stage
 from ezsegway_core.planning.planner import admit, plan_update
 from ezsegway_core.planning.problem import Elsewhere
 from ezsegway_core.verify import peak_loads
@@ -131,17 +131,17 @@ def test_a_full_link_that_both_paths_share_needs_no_slack():
 @pytest.mark.parametrize("method", ["program", "slack"])
 def test_rounds_pass_the_exact_accounts(method, guarantee):
     s = swap(8.333333, guarantee=guarantee)
-    stage = Stage(admit(s.topology, s.current, s.target, s.options, Elsewhere()))
+    migration = Migration(admit(s.topology, s.current, s.target, s.options, Elsewhere()))
     if method == "program":
-        steps = solve_in_rounds(stage.start, stage.end, s.topology, Budget(5))
+        steps = solve_in_rounds(migration.start, migration.end, s.topology, Budget(5))
     else:
-        steps = slack_method(stage.start, stage.end, Budget(5))
-    position = stage.start.fork()
-    for traveller, before, after, _ in steps:
-        assert position.shares[traveller] == before and sum(after.values()) == traveller.volume
-        assert position.fits(traveller.needs(before, after))
-        position.take(traveller, after)
-    assert position.shares == stage.end.shares
+        steps = slack_method(migration.start, migration.end, Budget(5))
+    allocation = migration.start.fork()
+    for demand, before, after, _ in steps:
+        assert allocation.shares[demand] == before and sum(after.values()) == demand.volume
+        assert allocation.fits(demand.needs(before, after))
+        allocation.take(demand, after)
+    assert allocation.shares == migration.end.shares
 
 
 def test_hundreds_of_flows_on_nearly_full_links():

@@ -7,7 +7,7 @@ import pytest
 from benchmarks.harness.congested import crowded_scenario
 from benchmarks.harness.examples import example
 from ezsegway_core.model.formats.units import MBIT
-from ezsegway_core.planning.congestion import chain
+from ezsegway_core.planning.congestion import deadlocks
 from ezsegway_core.sim.scenario import simulate
 from ezsegway_core.verify import peak_loads
 from tests.planning.congestion.cases import (
@@ -124,7 +124,7 @@ def test_trees_wait_for_each_other_and_are_never_split():
     assert run(with_options(s, on_deadlock="throttle")).plan.report["cost"]["total"] == 2
 
 
-def test_what_another_order_of_stretches_would_untie_is_not_impossible():
+def test_what_another_order_of_sub_routes_would_resolve_is_not_impossible():
     links = [link(name, 5) for name in ("sa", "am", "sb", "bm", "xc", "ct", "xd", "dt", "xs", "mt")]
     flows = [flow("long", 3, "samxct", "sbmxdt"), flow("back", 3, "xdt", "xsamt")]
     s = scenario([*links, "mx"], flows, guarantee="in-order")
@@ -146,13 +146,13 @@ def test_slowing_a_flow_that_meets_its_own_packets_counts_twice():
 
 
 def test_a_quick_proof_leaves_as_long_to_find_the_slowing_as_throttling_has(monkeypatch):
-    seconds, least_slowing = [], chain.least_slowing
+    seconds, least_slowing = [], deadlocks.least_slowing
 
-    def timed(stage, budget):
+    def timed(migration, budget):
         seconds.append(budget.seconds)
-        return least_slowing(stage, budget)
+        return least_slowing(migration, budget)
 
-    monkeypatch.setattr(chain, "least_slowing", timed)
+    monkeypatch.setattr(deadlocks, "least_slowing", timed)
     refusal(swap(10))
     plan(swap(10, on_deadlock="throttle"))
     assert seconds == [11, 11]

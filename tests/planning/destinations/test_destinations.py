@@ -17,7 +17,7 @@ from ezsegway_core.sim.scenario import simulate
 from ezsegway_core.sim.simulated_switch import SwitchModel
 from ezsegway_core.sim.simulation import Conditions
 from ezsegway_core.verify import Replay, verify
-from ezsegway_core.verify.forwarding import Fate
+from ezsegway_core.verify.forwarding import Verdict
 from ezsegway_core.verify.packet_journeys import RuleHistory, follow
 from tests.planning.destinations.random_prefixes import (
     PREFIX,
@@ -127,8 +127,8 @@ def delivery_faults(topology, plan, trace, ingress):
         RuleHistory(start.rules(name), (change for change in trace if change.rule.flow == name))
         for name in ("f", PREFIX)
     ]
-    parcels = follow(topology, RuleHistory.first_of(timelines), ingress)
-    return [p for p in parcels if p.fate not in (Fate.ARRIVED, Fate.DELIVERED)]
+    trains = follow(topology, RuleHistory.first_of(timelines), ingress)
+    return [p for p in trains if p.verdict not in (Verdict.ARRIVED, Verdict.DELIVERED)]
 
 
 @pytest.mark.parametrize("prefix", ["stays", "moves", "is exchanged"])

@@ -36,7 +36,7 @@ def random_paths(seed, method, slack=10):
 
 
 def random_ladder(seed, method):
-    """A chain of diamonds, so that stretches lie next to each other and one behind the other."""
+    """A chain of diamonds, so that sub-routes lie next to each other and one behind the other."""
     random = Random(seed)
     topology = random_topology(random, 3)
     switch, link = topology.switches["s0"], topology.links[0]

@@ -10,7 +10,7 @@ from ezsegway_core.model.entries import REDIRECT_LEASE_S, cookie_of, entry_of
 from ezsegway_core.model.options import IN_ORDER_METHODS
 from ezsegway_core.model.rules import REDIRECT_PRIORITIES, configuration_rules
 from ezsegway_core.plan.install_updates import install_updates
-from ezsegway_core.planning.in_order import changeover
+from ezsegway_core.planning.in_order import switchover
 from ezsegway_core.planning.planner import plan_update
 from ezsegway_core.protocol.events import PacketIn
 from ezsegway_core.protocol.packet_tasks import PROBE_TRIES, read_probe, without_tag
@@ -68,7 +68,7 @@ def test_traffic_stays_off_a_new_path_that_drops_it(method):
 
 
 def test_a_flow_with_no_gaps_fails_the_update_and_is_taken_off_the_agent(monkeypatch):
-    monkeypatch.setattr(changeover, "QUIET_PATIENCE_MS", 50)
+    monkeypatch.setattr(switchover, "QUIET_PATIENCE_MS", 50)
     trial = Trial(agents=(), in_order_limit=10**9).start(gap_ms=1)
     assert trial.finish() <= {"reordered"}
     assert trial.update.status == "failed" and "no gap" in trial.update.reason
@@ -135,7 +135,7 @@ def crash_while_holding(name, method):
     trial = Trial(name, method).start()
     agent = trial.simulation.agents[GATES[name]]
     handler = agent.station.machines[GATES[name]]._packets
-    while not (handler and any(gate.held_bytes for gate in handler.redirects.gates.values())):
+    while not (handler and any(buffer.held_bytes for buffer in handler.redirects.buffers.values())):
         trial.clock.run(limit_ms=1)
         handler = agent.station.machines[GATES[name]]._packets
     trial.simulation.kill(agent)

@@ -10,7 +10,7 @@ from ezsegway_core.switch.in_order import reorder_buffer as gate_module
 from ezsegway_core.switch.in_order.redirects import Redirects
 from ezsegway_core.switch.in_order.reorder_buffer import ReorderBuffer
 from ezsegway_core.switch.in_order.tasks import TaskRunner
-from ezsegway_core.verify.order import PacketLog, Sighting, check_packets
+from ezsegway_core.verify.order import Observation, PacketLog, check_packets
 from tests.planning.in_order.cases import with_volume
 
 
@@ -35,7 +35,7 @@ def test_a_gate_remembers_only_so_many_packets(monkeypatch):
 
 
 def test_a_gate_that_cannot_catch_up_at_its_pace_lets_the_rest_go():
-    gate = ReorderBuffer(Task(TaskKind.HOLD, 0, wait_ms=10, pace=8000))
+    gate = ReorderBuffer(Task(TaskKind.HOLD, 0, wait_ms=10, release_rate=8000))
     for _ in range(100):
         gate.take(b"1", False, 0.0)
     assert [len(gate.release(now)) for now in (9, 10, 11.5, 49, 50)] == [0, 1, 1, 38, 60]
@@ -43,7 +43,7 @@ def test_a_gate_that_cannot_catch_up_at_its_pace_lets_the_rest_go():
 
 def test_an_echo_is_timed_from_when_it_was_sent_even_if_it_was_repeated():
     redirects = Redirects("s")
-    redirects.add_gate(Task(TaskKind.HOLD, 0))
+    redirects.add_buffer(Task(TaskKind.HOLD, 0))
     tasks = TaskRunner("s", (1, 1), redirects)
     tasks.start("leave", Task(TaskKind.QUIET, 0, wait_ms=1000), 0)
     assert tasks.advance(20) == tasks.advance(40) == []
@@ -51,15 +51,15 @@ def test_an_echo_is_timed_from_when_it_was_sent_even_if_it_was_repeated():
     tasks.on_probe(read_probe(first.frame), 0, 45)
     assert tasks.advance(45) == ["leave"]
     for now in (50, 60):  # within the round trip of 25 ms
-        redirects.gates[0].take(b"1", False, now)
-    assert redirects.gates[0].is_crowded
+        redirects.buffers[0].take(b"1", False, now)
+    assert redirects.buffers[0].is_crowded
 
 
 def kinds(scenario, arrivals, crossings=()):
     (flow,) = scenario.current.flows
 
     def sightings(numbers):
-        return [Sighting(float(t_ms), number) for t_ms, number in enumerate(numbers)]
+        return [Observation(float(t_ms), number) for t_ms, number in enumerate(numbers)]
 
     log = PacketLog(
         {flow: [0.0, 1.0, 2.0]},

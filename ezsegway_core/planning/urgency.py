@@ -1,11 +1,11 @@
-"""ez-Schedule's three priorities (ez-Segway, section 4.2), in time linear in the graph.
+"""Gives moves ez-Schedule's priorities (ez-Segway, section 4.2), here called urgency.
 
 The dependency graph leads from a scarce resource to each move that needs it, and from a move to
-each scarce resource that it frees. A move on no cycle has low priority, and one on a cycle medium.
-A move is critical if another could never run without what it frees; both then have high priority.
+each scarce resource that it frees. A move on no cycle has low urgency, and one on a cycle medium. A
+move is critical if another could never run without what it frees; both then have high urgency.
 
-The paper searches from every move for its cycles, which is quadratic. Strongly connected
-components tell the same, and one sum for each resource finds the critical moves.
+The paper searches from every move for its cycles, which is quadratic. Strongly connected components
+tell the same, and one sum for each resource finds the critical moves, in linear time.
 """
 
 from __future__ import annotations
@@ -18,7 +18,7 @@ import networkx as nx
 from ezsegway_core.plan.operations import Move, Resource, Urgency
 
 
-def assign_priorities(moves: Sequence[Move], scarce: Mapping[Resource, int]) -> None:
+def assign_urgencies(moves: Sequence[Move], scarce: Mapping[Resource, int]) -> None:
     """`scarce` gives what is free of each resource that cannot serve all of its moves at once."""
     graph = nx.DiGraph()
     givers: dict[Resource, list[Move]] = defaultdict(list)

@@ -1,4 +1,4 @@
-"""Turns steps into moves: in place where rules can be shared, and under tags elsewhere."""
+"""Turns a migration's steps into moves: in place where rules can be shared, else under tags."""
 
 from __future__ import annotations
 
@@ -10,59 +10,59 @@ from ezsegway_core.model.flows import Flow, Path
 from ezsegway_core.model.network import hops
 from ezsegway_core.model.rules import flow_rules
 from ezsegway_core.plan.operations import Move
+from ezsegway_core.planning.congestion.migration import Demand, Migration, Transfer
 from ezsegway_core.planning.congestion.shares import Shares, actual_shares, routes_of
-from ezsegway_core.planning.congestion.stage import Stage, Transfer, Traveller
 from ezsegway_core.planning.draft import Draft
 from ezsegway_core.planning.flow_moves import can_share_rules, fits_segments, untag
 from ezsegway_core.planning.problem import Problem
 from ezsegway_core.planning.reshape import peak_loads, reshape
 
-Drafter = Callable[[Problem, Collection[str]], Draft]
+DraftFunction = Callable[[Problem, Collection[str]], Draft]
 """Drafts an update in the usual way, except for the flows named."""
 
 _FIRST = -1
 
 
 def draft_steps(
-    problem: Problem, stage: Stage, steps: Sequence[Transfer], drafter: Drafter
+    problem: Problem, migration: Migration, steps: Sequence[Transfer], make_draft: DraftFunction
 ) -> Draft:
     """A draft whose moves stand in the order of the steps.
 
     A flow that goes straight to its goal keeps its segments, which are quicker.
     """
-    numbered: dict[Traveller, list[tuple[int, Transfer]]] = defaultdict(list)
+    numbered: dict[Demand, list[tuple[int, Transfer]]] = defaultdict(list)
     for number, step in enumerate(steps):
-        numbered[step.traveller].append((number, step))
+        numbered[step.demand].append((number, step))
     apart = {
-        name: traveller
-        for name, traveller in stage.travellers.items()
-        if traveller.cut or not _goes_straight(traveller, [s for _, s in numbered[traveller]])
+        name: demand
+        for name, demand in migration.demands.items()
+        if demand.cut or not _goes_straight(demand, [s for _, s in numbered[demand]])
     }
-    draft = drafter(problem, apart)
-    places = {move: _place(move, stage, numbered, len(steps)) for move in draft.moves}
-    for traveller in apart.values():
-        _Itinerary(draft, traveller, places).follow(numbered[traveller], len(steps))
+    draft = make_draft(problem, apart)
+    places = {move: _place(move, migration, numbered, len(steps)) for move in draft.moves}
+    for demand in apart.values():
+        _StepMoves(draft, demand, places).follow(numbered[demand], len(steps))
     draft.moves.sort(key=places.__getitem__)
     return draft
 
 
-def _goes_straight(traveller: Traveller, steps: list[Transfer]) -> bool:
-    if not steps or traveller.in_order:
+def _goes_straight(demand: Demand, steps: list[Transfer]) -> bool:
+    if not steps or demand.in_order:
         return True
-    plain = not traveller.lossless and not traveller.keeps_paths
-    return plain and all(s.direct for s in steps) and fits_segments(traveller.old, traveller.new)
+    plain = not demand.lossless and not demand.keeps_paths
+    return plain and all(s.direct for s in steps) and fits_segments(demand.old, demand.new)
 
 
 def _place(
-    move: Move, stage: Stage, numbered: dict[Traveller, list[tuple[int, Transfer]]], last: int
+    move: Move, migration: Migration, numbered: dict[Demand, list[tuple[int, Transfer]]], last: int
 ) -> int:
     """The step that a move of the usual drafting belongs to."""
-    traveller = stage.travellers.get(move.flow)
-    if traveller is None:
+    demand = migration.demands.get(move.flow)
+    if demand is None:
         waits_for_another = any(earlier.flow != move.flow for earlier in move.after)
-        return last if waits_for_another or move.flow in stage.problem.target.flows else _FIRST
-    steps = numbered[traveller]
-    if move.kind == "grow" or (not steps and traveller.new.volume > traveller.old.volume):
+        return last if waits_for_another or move.flow in migration.problem.target.flows else _FIRST
+    steps = numbered[demand]
+    if move.kind == "grow" or (not steps and demand.new.volume > demand.old.volume):
         return last
     if move.kind == "shrink" or not steps:
         return _FIRST
@@ -70,39 +70,39 @@ def _place(
     return next(taking, steps[-1][0])
 
 
-class _Itinerary:
-    def __init__(self, draft: Draft, traveller: Traveller, places: dict[Move, int]) -> None:
+class _StepMoves:
+    def __init__(self, draft: Draft, demand: Demand, places: dict[Move, int]) -> None:
         self._draft = draft
-        self._traveller = traveller
+        self._traveller = demand
         self._places = places
-        self._flow = traveller.old
+        self._flow = demand.old
         self._previous: list[Move] = []
         self._tags: dict[Path, int] = {}
         self._has_split = False
 
     def follow(self, steps: list[tuple[int, Transfer]], last: int) -> None:
-        traveller = self._traveller
-        slowed = "throttle" if traveller.cut else "shrink"
-        if traveller.volume < traveller.old.volume:
-            self._go(traveller.first, slowed, _FIRST)
-        stops = [self._flow_at(step.after) for _, step in steps[:-1]] + [traveller.last]
-        if steps and not self._works_in_place([self._flow, *stops], [s for _, s in steps]):
-            stops[:-1] = map(self._tagged, stops[:-1])
-            if len(stops) == 1 and not all(route.tag for route in traveller.last.routes):
-                tagged = self._flow_at(traveller.goal, traveller.last)
-                stops = [self._draft.tags.tagged(tagged)]
-        for (number, step), stop in zip(steps, stops):
-            self._go(stop, _kind(step), number, step)
-        if steps and self._flow != traveller.last:
-            self._previous = [untag(self._draft, self._flow, traveller.last, self._previous[0])]
-            self._places[self._previous[0]], self._flow = steps[-1][0], traveller.last
-        if self._flow != traveller.new:
-            self._go(traveller.new, "grow", last)
+        demand = self._traveller
+        slowed = "throttle" if demand.cut else "shrink"
+        if demand.volume < demand.old.volume:
+            self._go(demand.first, slowed, _FIRST)
+        forms = [self._flow_at(step.after) for _, step in steps[:-1]] + [demand.last]
+        if steps and not self._works_in_place([self._flow, *forms], [s for _, s in steps]):
+            forms[:-1] = map(self._tagged, forms[:-1])
+            if len(forms) == 1 and not all(route.tag for route in demand.last.routes):
+                tagged = self._flow_at(demand.goal, demand.last)
+                forms = [self._draft.tags.tagged(tagged)]
+        for (number, step), form in zip(steps, forms):
+            self._go(form, _kind(step), number, step)
+        if steps and self._flow != demand.last:
+            self._previous = [untag(self._draft, self._flow, demand.last, self._previous[0])]
+            self._places[self._previous[0]], self._flow = steps[-1][0], demand.last
+        if self._flow != demand.new:
+            self._go(demand.new, "grow", last)
 
     def _flow_at(self, shares: Shares, like: Flow | None = None) -> Flow:
-        traveller = self._traveller
-        at_goal = traveller.rigid and shares == traveller.goal
-        flow = like or (traveller.last if at_goal else traveller.first)
+        demand = self._traveller
+        at_goal = demand.rigid and shares == demand.goal
+        flow = like or (demand.last if at_goal else demand.first)
         return replace(flow, routes=routes_of(shares))
 
     def _tagged(self, flow: Flow) -> Flow:
@@ -114,22 +114,22 @@ class _Itinerary:
                 self._tags[path] = self._draft.tags.take(path[1:])
         return replace(flow, routes=tuple(r._replace(tag=self._tags[r.path]) for r in flow.routes))
 
-    def _works_in_place(self, stops: list[Flow], steps: list[Transfer]) -> bool:
+    def _works_in_place(self, forms: list[Flow], steps: list[Transfer]) -> bool:
         """Off the flow's own links, its match could claim the packets of others."""
-        traveller = self._traveller
-        every_route = replace(stops[0], routes=tuple(r for stop in stops for r in stop.routes))
-        if traveller.keeps_paths or any(is_detour(step) for step in steps):
+        demand = self._traveller
+        every_route = replace(forms[0], routes=tuple(r for form in forms for r in form.routes))
+        if demand.keeps_paths or any(is_detour(step) for step in steps):
             return False
-        if any(r.tag for r in every_route.routes) or not can_share_rules(every_route, stops[-1]):
+        if any(r.tag for r in every_route.routes) or not can_share_rules(every_route, forms[-1]):
             return False
-        mixes_are_harmless = not traveller.lossless and (traveller.divisible or traveller.single)
-        for before, after, step in zip(stops, stops[1:], steps):
+        mixes_are_harmless = not demand.lossless and (demand.divisible or demand.single)
+        for before, after, step in zip(forms, forms[1:], steps):
             if not mixes_are_harmless and _turning_points(before, after) > 1:
                 return False
-            if traveller.lossless:
+            if demand.lossless:
                 if actual_shares(after) != step.after:
                     return False
-            elif peak_loads(before, after) != traveller.peak(step.before, step.after):
+            elif peak_loads(before, after) != demand.peak(step.before, step.after):
                 return False
         return True
 
@@ -160,11 +160,11 @@ def _turning_points(before: Flow, after: Flow) -> int:
 
 
 def is_detour(step: Transfer) -> bool:
-    return any(not step.traveller.links.issuperset(hops(path)) for path in step.after)
+    return any(not step.demand.links.issuperset(hops(path)) for path in step.after)
 
 
 def is_split(step: Transfer) -> bool:
-    return len(step.after) > 1 and step.after not in (step.traveller.start, step.traveller.goal)
+    return len(step.after) > 1 and step.after not in (step.demand.start, step.demand.goal)
 
 
 def _kind(step: Transfer) -> str:

@@ -17,13 +17,13 @@ from ezsegway_core.model.flows import Flow, Path
 from ezsegway_core.model.network import Hop, hops
 from ezsegway_core.model.options import Options
 from ezsegway_core.plan.operations import TABLE
-from ezsegway_core.planning.congestion.shares import Amount, Shares, actual_shares, stated_shares
+from ezsegway_core.planning.congestion.shares import Rate, Shares, actual_shares, stated_shares
 from ezsegway_core.planning.problem import Problem
 
 MAX_STEPS = 64
-"""For one flow. Finer slivers would be slow, and beyond what hashing connections can deliver."""
+"""For one flow. Smaller parts would be slow, and beyond what hashing connections can deliver."""
 
-Lane = Path
+Subflow = Path
 """Traffic on a link that is never there twice, named by a path that ends with that link.
 
 At each instant, that is all of a flow's traffic on the link. With packets in flight, it is only
@@ -31,8 +31,8 @@ what came the same way: that is the relaxed consistency of lossless flow migrati
 """
 
 
-class Traveller:
-    """A flow that is there before and after the update, at the volume with which it travels."""
+class Demand:
+    """A flow that is there before and after the update, at the volume with which it moves."""
 
     def __init__(self, old: Flow, new: Flow, options: Options, cut: int = 0) -> None:
         self.id = old.id
@@ -67,24 +67,25 @@ class Traveller:
     def links(self) -> set[Hop]:
         return {hop for path in (*self.start, *self.goal) for hop in hops(path)}
 
-    def lane(self, path: Path) -> Lane:
+    def subflow(self, path: Path) -> Subflow:
         return path if self.lossless else path[-2:]
 
-    def lanes(self, shares: Shares) -> dict[Lane, Amount]:
-        found: dict[Lane, Amount] = {}
+    def subflows(self, shares: Shares) -> dict[Subflow, Rate]:
+        found: dict[Subflow, Rate] = {}
         for path, amount in shares.items():
             for end in range(2, len(path) + 1):
-                lane = path[0 if self.lossless else end - 2 : end]
-                found[lane] = min(self.volume, found.get(lane, 0) + amount)  # a tree shares links
+                subflow = path[0 if self.lossless else end - 2 : end]
+                # The paths of a tree share links.
+                found[subflow] = min(self.volume, found.get(subflow, 0) + amount)
         return found
 
     def loads(self, shares: Shares) -> dict[Hop, int]:
-        return _by_link(self.lanes(shares))
+        return _by_link(self.subflows(shares))
 
     def peak(self, before: Shares, after: Shares) -> dict[Hop, int]:
-        most = self.lanes(before)
-        for lane, amount in self.lanes(after).items():
-            most[lane] = max(amount, most.get(lane, 0))
+        most = self.subflows(before)
+        for subflow, amount in self.subflows(after).items():
+            most[subflow] = max(amount, most.get(subflow, 0))
         return _by_link(most)
 
     def needs(self, before: Shares, after: Shares) -> dict[Hop, int]:
@@ -93,16 +94,18 @@ class Traveller:
         return {hop: more for hop, most in peak if (more := most - held.get(hop, 0))}
 
 
-def _by_link(lanes: Mapping[Lane, Amount]) -> dict[Hop, int]:
-    total: dict[Hop, Amount] = {}
-    for lane, amount in lanes.items():
-        hop = lane[-2], lane[-1]
+def _by_link(subflows: Mapping[Subflow, Rate]) -> dict[Hop, int]:
+    total: dict[Hop, Rate] = {}
+    for subflow, amount in subflows.items():
+        hop = subflow[-2], subflow[-1]
         total[hop] = total.get(hop, 0) + amount
     return {hop: int(amount) for hop, amount in total.items()}
 
 
 class Transfer(NamedTuple):
-    traveller: Traveller
+    """One step of one flow."""
+
+    demand: Demand
     before: Shares
     after: Shares
     direct: bool = False
@@ -114,67 +117,69 @@ def backwards(steps: list[Transfer]) -> list[Transfer]:
 
 
 @dataclass
-class Position:
-    shares: dict[Traveller, Shares]
+class Allocation:
+    """Which paths carry how much of each flow, and the room that this leaves on each link."""
+
+    shares: dict[Demand, Shares]
     room: dict[Hop, int]
     steps: list[Transfer] = field(default_factory=list)
     """Those that led here."""
 
-    def fork(self) -> Position:
-        """A copy with no past."""
-        return Position(dict(self.shares), dict(self.room))
+    def fork(self) -> Allocation:
+        """A copy with no steps."""
+        return Allocation(dict(self.shares), dict(self.room))
 
     def fits(self, needs: Mapping[Hop, int]) -> bool:
         room = self.room
         return all(amount <= room[hop] for hop, amount in needs.items())
 
-    def take(self, traveller: Traveller, after: Shares, direct: bool = False) -> None:
-        before = self.shares[traveller]
-        for hop, load in traveller.loads(before).items():
+    def take(self, demand: Demand, after: Shares, direct: bool = False) -> None:
+        before = self.shares[demand]
+        for hop, load in demand.loads(before).items():
             self.room[hop] += load
-        for hop, load in traveller.loads(after).items():
+        for hop, load in demand.loads(after).items():
             self.room[hop] -= load
-        self.shares[traveller] = after
-        self.steps.append(Transfer(traveller, before, after, direct))
+        self.shares[demand] = after
+        self.steps.append(Transfer(demand, before, after, direct))
 
-    def take_all(self, wishes: Iterable[tuple[Traveller, Shares]]) -> bool:
+    def take_all(self, wishes: Iterable[tuple[Demand, Shares]]) -> bool:
         """Takes those steps that fit, in any order that it finds, and says if all did."""
-        waiting = [(t, after) for t, after in wishes if after != self.shares[t]]
+        waiting = [(d, after) for d, after in wishes if after != self.shares[d]]
         while waiting:
             tried, waiting = waiting, []
-            for traveller, after in tried:
-                if self.fits(traveller.needs(self.shares[traveller], after)):
-                    self.take(traveller, after)
+            for demand, after in tried:
+                if self.fits(demand.needs(self.shares[demand], after)):
+                    self.take(demand, after)
                 else:
-                    waiting.append((traveller, after))
+                    waiting.append((demand, after))
             if len(waiting) == len(tried):
                 return False
         return True
 
-    def apart_from(self, other: Position) -> list[Traveller]:
+    def apart_from(self, other: Allocation) -> list[Demand]:
         there = other.shares
-        return [t for t, here in self.shares.items() if here is not there[t] and here != there[t]]
+        return [d for d, here in self.shares.items() if here is not there[d] and here != there[d]]
 
 
-class Stage:
-    """`cuts` says by how much some flows are slowed."""
+class Migration:
+    """The allocations at the `start` and the `end`. `cuts` slows some flows by so much."""
 
     def __init__(self, problem: Problem, cuts: Mapping[str, int] | None = None) -> None:
         self.problem = problem
         self.topology = problem.topology
         room = {hop: free for hop, free in problem.free.items() if hop[1] != TABLE}
-        self.travellers: dict[str, Traveller] = {}
+        self.demands: dict[str, Demand] = {}
         for name, old in problem.current.flows.items():
             new = problem.target.flows.get(name)
             for hop, load in old.loads().items():
                 room[hop] += load
             if new:
-                traveller = Traveller(old, new, problem.options, (cuts or {}).get(name, 0))
-                self.travellers[name] = traveller
-                for hop, load in traveller.first.loads().items():
+                demand = Demand(old, new, problem.options, (cuts or {}).get(name, 0))
+                self.demands[name] = demand
+                for hop, load in demand.first.loads().items():
                     room[hop] -= load
-        self.start = Position({t: t.start for t in self.travellers.values()}, room)
+        self.start = Allocation({d: d.start for d in self.demands.values()}, room)
         self.end = self.start.fork()
-        for traveller in self.travellers.values():
-            if traveller.start != traveller.goal:
-                self.end.take(traveller, traveller.goal, direct=True)
+        for demand in self.demands.values():
+            if demand.start != demand.goal:
+                self.end.take(demand, demand.goal, direct=True)

@@ -1,4 +1,8 @@
-"""Cuts a change of path into stretches: one switch turns the traffic, and the paths meet again."""
+"""Cuts a change of path into sub-routes: one switch turns the traffic, and the paths meet again.
+
+The cuts are at the switches that both paths visit (the paper's section 4). If they visit those in
+different orders, all is one sub-route. The time is quadratic in the length of the paths.
+"""
 
 from __future__ import annotations
 
@@ -11,8 +15,8 @@ from ezsegway_core.model.network import Hop, Topology, hops
 from ezsegway_core.model.rules import Node, Rule, flow_rules
 
 
-class Meeting(NamedTuple):
-    """Two ways from a stretch's head to the same switch."""
+class PathPair(NamedTuple):
+    """The old and the new path from a sub-route's head to the same switch."""
 
     old: Path
     new: Path
@@ -25,20 +29,20 @@ class Meeting(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Stretch:
-    meetings: tuple[Meeting, ...]
+class SubRoute:
+    pairs: tuple[PathPair, ...]
     """Several only in a tree: one for each member that stays and gets a new path."""
     before: Mapping[Node, Rule]
     later: Mapping[Node, Rule]
     """The rules that go and come, the head's among them."""
-    at_meeting: Mapping[str, Rule]
+    at_merge: Mapping[str, Rule]
     """The rule that the new path's packets find where the paths meet."""
     tag: int = 0
     """On the new path's packets. Without one, they are known by the link that they come over."""
 
     @property
     def head(self) -> str:
-        return self.meetings[0].new[0]
+        return self.pairs[0].new[0]
 
 
 def links_of(rules: Mapping[Node, Rule]) -> list[Hop]:
@@ -50,28 +54,28 @@ def transit_ms(topology: Topology, paths: Iterable[Path]) -> float:
     return max(sum(topology.transit_ms[hop] for hop in hops(path)) for path in paths)
 
 
-def moved_members(topology: Topology, old: Flow, new: Flow) -> tuple[Meeting, ...]:
+def moved_members(topology: Topology, old: Flow, new: Flow) -> tuple[PathPair, ...]:
     """The ends that stay and get another path. One whose old path is cut has no order to keep."""
     before = {route.path[-1]: route.path for route in old.routes}
     return tuple(
-        Meeting(before[path[-1]], path, path[-1])
+        PathPair(before[path[-1]], path, path[-1])
         for path, _, _ in new.routes
         if before.get(path[-1], path) != path and all(map(topology.is_up, hops(before[path[-1]])))
     )
 
 
-def whole_stretch(old: Flow, tagged: Flow, meetings: tuple[Meeting, ...]) -> Stretch:
+def whole_route(old: Flow, tagged: Flow, pairs: tuple[PathPair, ...]) -> SubRoute:
     """From the ingress to the ends under one tag. This serves any two paths or trees."""
     later, tag = flow_rules(tagged), tagged.routes[0].tag
-    at_meeting = {meeting.switch: later[meeting.switch, tag] for meeting in meetings}
-    return Stretch(meetings, flow_rules(old), later, at_meeting, tag)
+    at_merge = {pair.switch: later[pair.switch, tag] for pair in pairs}
+    return SubRoute(pairs, flow_rules(old), later, at_merge, tag)
 
 
-def plain_waves(old: Flow, new: Flow, parallel: bool) -> list[list[Stretch]]:
-    """The stretches in the order of their turns, or none if they cannot move one by one.
+def plain_batches(old: Flow, new: Flow, parallel: bool) -> list[list[SubRoute]]:
+    """The sub-routes in batches that move together, or none if they cannot move one by one.
 
-    In sequence they go from the egress backwards. Stretches that share a switch never move
-    together, so in parallel there are at most two waves. A wave lists the upstream ones first.
+    In sequence they go from the egress backwards. Sub-routes that share a switch never move
+    together, so in parallel there are at most two batches. A batch lists the upstream ones first.
     """
     if old.multicast or replace(old, routes=new.routes) != new:
         return []
@@ -80,19 +84,19 @@ def plain_waves(old: Flow, new: Flow, parallel: bool) -> list[list[Stretch]]:
     if common != [switch for switch in later if switch in before]:
         return []
     pairs = [(_between(before, a, b), _between(later, a, b)) for a, b in hops(common)]
-    waves: list[list[tuple[Path, Path]]] = []
+    batches: list[list[tuple[Path, Path]]] = []
     for pair in reversed([(was, will) for was, will in pairs if was != will]):
-        apart = (wave for wave in waves if parallel and wave[0][0][0] != pair[0][-1])
-        if wave := next(apart, None):
-            wave.insert(0, pair)
+        apart = (batch for batch in batches if parallel and batch[0][0][0] != pair[0][-1])
+        if batch := next(apart, None):
+            batch.insert(0, pair)
         else:
-            waves.append([pair])
+            batches.append([pair])
     old_rules, new_rules = flow_rules(old), flow_rules(new)
     rules = dict(old_rules)
     found = []
-    for wave in waves:
-        found.append([_plain(was, will, rules, new_rules) for was, will in wave])
-        rules.update({(will[0], 0): new_rules[will[0], 0] for _, will in wave})
+    for batch in batches:
+        found.append([_plain(was, will, rules, new_rules) for was, will in batch])
+        rules.update({(will[0], 0): new_rules[will[0], 0] for _, will in batch})
     return found
 
 
@@ -100,10 +104,12 @@ def _between(path: Path, first: str, last: str) -> Path:
     return path[path.index(first) : path.index(last) + 1]
 
 
-def _plain(old: Path, new: Path, rules: Mapping[Node, Rule], final: Mapping[Node, Rule]) -> Stretch:
+def _plain(
+    old: Path, new: Path, rules: Mapping[Node, Rule], final: Mapping[Node, Rule]
+) -> SubRoute:
     last = rules[new[-1], 0]
-    return Stretch(
-        (Meeting(old, new, last.branches[0].hop),),
+    return SubRoute(
+        (PathPair(old, new, last.branches[0].hop),),
         {(switch, 0): rules[switch, 0] for switch in old[:-1]},
         {(switch, 0): final[switch, 0] for switch in new[:-1]},
         {last.switch: last},
