@@ -20,6 +20,9 @@ RunId = tuple[int, int]
 
 Amounts = tuple[tuple[str, int], ...]
 
+RunId = tuple[int, int]
+"""Fence and run. A later instruction has a higher one."""
+
 
 class Step(NamedTuple):
     """A `plan.operations.Operation`, as its switch needs to know it."""

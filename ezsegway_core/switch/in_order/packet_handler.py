@@ -4,10 +4,10 @@ from __future__ import annotations
 
 from ezsegway_core.model.entries import Entry
 from ezsegway_core.protocol.events import PacketIn, PacketOut
-from ezsegway_core.protocol.messages import Amounts
+from ezsegway_core.protocol.messages import Amounts, RunId
 from ezsegway_core.protocol.packet_tasks import outer_tag, read_probe, without_tag
 from ezsegway_core.switch.executor import Executor
-from ezsegway_core.switch.in_order.redirects import Redirects, RunId
+from ezsegway_core.switch.in_order.redirects import Redirects
 from ezsegway_core.switch.in_order.tasks import TaskRunner
 
 

@@ -13,6 +13,7 @@ from math import inf
 from ezsegway_core.model.entries import COOKIE, REDIRECT_LEASE_S, Entry, EntryKey
 from ezsegway_core.model.rules import REDIRECT_PRIORITIES
 from ezsegway_core.protocol.events import PacketIn, PacketOut
+from ezsegway_core.protocol.messages import RunId
 from ezsegway_core.protocol.packet_tasks import Task, outer_tag, without_tag
 from ezsegway_core.switch.in_order.reorder_buffer import ReorderBuffer
 
@@ -20,8 +21,6 @@ MAX_HELD_BYTES = 32 * 2**20
 RENEW_MS = REDIRECT_LEASE_S * 1000 / 3
 LINGER_MS = 1000.0
 """A buffer outlives its redirect by this long, for packets that were queued towards the agent."""
-
-RunId = tuple[int, int]
 
 
 @dataclass

@@ -8,7 +8,7 @@ from math import inf
 
 from ezsegway_core.model.entries import AGENT_PORT
 from ezsegway_core.protocol.events import PacketOut
-from ezsegway_core.protocol.messages import Step
+from ezsegway_core.protocol.messages import RunId, Step
 from ezsegway_core.protocol.packet_tasks import (
     PROBE_INTERVAL_MS,
     PROBE_TRIES,
@@ -16,7 +16,7 @@ from ezsegway_core.protocol.packet_tasks import (
     Task,
     TaskKind,
 )
-from ezsegway_core.switch.in_order.redirects import MAX_HELD_BYTES, Redirects, RunId
+from ezsegway_core.switch.in_order.redirects import MAX_HELD_BYTES, Redirects
 from ezsegway_core.switch.in_order.reorder_buffer import ReorderBuffer
 
 ECHO_PAUSE_MS = 20.0
