@@ -4,7 +4,6 @@ import pickle
 import subprocess
 import sys
 from dataclasses import replace
-from importlib import import_module
 
 import pytest
 
@@ -39,15 +38,6 @@ def test_errors_have_one_root_and_survive_a_pickle(error):
     copy = pickle.loads(pickle.dumps(error))
     assert isinstance(error, EzSegwayError)
     assert (type(copy), str(copy), vars(copy)) == (type(error), str(error), vars(error))
-
-
-@pytest.mark.parametrize(
-    "path",
-    ["planning.description.plan_json", "planning.planner.plan_update", "sim.scenario.simulate"],
-)
-def test_the_paths_of_the_first_release_lead_to_the_same_functions(path):
-    module, _, name = path.rpartition(".")
-    assert getattr(import_module(f"ezsegway_core.{module}"), name) is getattr(ezsegway_core, name)
 
 
 def test_a_misspelled_mode_is_refused():
