@@ -1,1 +1,8 @@
-"""The `ezsegway` command and the Python client."""
+"""The `ezsegway` command, and the Python client of the global app's REST API.
+
+Start at `main`, which parses the command line, runs one module of `commands`, and turns any error
+into an exit status. A command prints through `console`, as text or as one JSON document. Those
+that change a running network go through `remote`, which shows the change, asks, and follows it.
+
+A program of your own needs only `client`. docs/commands.md and docs/rest.md are the manuals.
+"""
