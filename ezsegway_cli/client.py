@@ -7,16 +7,16 @@ assert update["status"] == "completed", update["reason"]
 
 from __future__ import annotations
 
-import json
 import os
 import ssl
 import time
 from collections.abc import Mapping
-from http.client import HTTPConnection, HTTPException, HTTPSConnection
+from http.client import HTTPException, responses
 from typing import Any
 from urllib.parse import urlencode, urlsplit
 
 from ezsegway_core.model.errors import EzSegwayError
+from topo.rest_call import rest_call
 
 DEFAULT_URL = "http://127.0.0.1:8080"
 BASE = "/ezsegway/v1"
@@ -64,11 +64,10 @@ class Client:
         if token and not (token.isascii() and token.strip().isprintable()):
             raise ApiError("a token is one word of ASCII")
         try:
-            self._parts = urlsplit(self.url)
-            self._port = self._parts.port
-            if self._parts.scheme not in ("http", "https") or not self._parts.hostname:
+            parts = urlsplit(self.url)
+            if parts.scheme not in ("http", "https") or not parts.hostname or parts.port == 0:
                 raise ValueError(f"expected a URL such as {DEFAULT_URL}")
-            is_secure = self._parts.scheme == "https"
+            is_secure = parts.scheme == "https"
             self._tls = ssl.create_default_context(cafile=ca_file) if is_secure else None
         except ValueError as error:
             raise ApiError(f"{url!r}: {error}") from None
@@ -206,33 +205,21 @@ class Client:
         headers: Mapping[str, str | None] | None = None,
     ) -> Json:
         """Any route under /ezsegway/v1. No redirect or proxy is followed with the token."""
-        target = f"{self._parts.path}{BASE}{path}" + (f"?{urlencode(query)}" if query else "")
-        sent = {"Content-Type": "application/json", **self._authorization}
-        sent.update({name: value for name, value in (headers or {}).items() if value is not None})
-        host, timeout = str(self._parts.hostname), self._timeout + (query or {}).get("wait", 0)
-        connection = (
-            HTTPSConnection(host, self._port or 443, timeout=timeout, context=self._tls)
-            if self._tls
-            else HTTPConnection(host, self._port or 80, timeout=timeout)
-        )
+        target = BASE + path + (f"?{urlencode(query)}" if query else "")
+        sent = {name: value for name, value in (headers or {}).items() if value is not None}
+        timeout = self._timeout + (query or {}).get("wait", 0)
         try:
-            connection.request(method, target, None if body is None else json.dumps(body), sent)
-            response = connection.getresponse()
-            data = response.read()
+            status, received, document = rest_call(
+                self.url, method, target, body, {**self._authorization, **sent}, timeout, self._tls
+            )
         except (OSError, HTTPException, UnicodeError) as error:
             raise ApiError(f"no answer from {self.url}: {error}") from None
-        finally:
-            connection.close()
-        try:
-            document = json.loads(data)
-        except ValueError:
-            document = None
         if not isinstance(document, dict):
-            detail = f"{self.url} answered {response.status}, but not as ez-Segway's global app"
-            raise ApiError(detail, response.status)
-        if response.status >= 300:
-            raise ApiError(str(document.get("detail", response.reason)), response.status, document)
-        self.etag = response.getheader("ETag", self.etag)
+            detail = f"{self.url} answered {status}, but not as ez-Segway's global app"
+            raise ApiError(detail, status)
+        if status >= 300:
+            raise ApiError(str(document.get("detail", responses.get(status))), status, document)
+        self.etag = received.get("ETag", self.etag)
         return document
 
 

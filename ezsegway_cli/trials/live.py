@@ -7,6 +7,7 @@ from collections.abc import Mapping
 from statistics import mean
 from typing import Any
 
+from ezsegway_cli.client import ApiError, Client
 from ezsegway_cli.trials.trial import ALL_AT_ONCE, EZ_SEGWAY, Progress, Series, Trial
 from ezsegway_core.model.flows import Configuration
 from ezsegway_core.model.options import Options, options_json
@@ -56,8 +57,7 @@ def live_trial(
         report = probes.stop()
         for number, update in enumerate(trial.updates, 1):
             if series.is_recorded(contender, number) and "id" in update:
-                path = f"/ezsegway/v1/updates/{update['id']}/timeline"
-                update["timeline"] = lab.global_app.request("GET", path)[1]["timeline"]
+                update["timeline"] = Client(lab.api_url).timeline(update["id"])["timeline"]
         total = report.total
         trial.packets.update(
             sent=total.sent, lost=total.lost, looped=total.looped, lab_drops=report.lab_drops
@@ -70,10 +70,13 @@ def live_trial(
 def _post(lab: Lab, target: Configuration, options: Options) -> dict[str, Any]:
     body = {**configuration_json(target), "options": options_json(options)}
     network_ms, began = lab.network_cpu_ms, time.perf_counter()
-    code, answer = lab.global_app.request("POST", f"/ezsegway/v1/updates?wait={_WAIT_S}", body)
+    try:
+        answer = Client(lab.api_url).apply(body, wait=_WAIT_S)
+    except ApiError as error:
+        if error.status is None:
+            raise
+        return {"status": "refused", "reason": str(error)}
     answer_ms = 1000 * (time.perf_counter() - began)
-    if code >= 300:
-        return {"status": "refused", "reason": answer.get("detail")}
     return {**answer, "answer_ms": answer_ms, "network_cpu_ms": lab.network_cpu_ms - network_ms}
 
 

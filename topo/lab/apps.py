@@ -2,18 +2,17 @@
 
 from __future__ import annotations
 
-import json
 import re
 import signal
 import subprocess
 import sys
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
-from http.client import HTTPConnection
 from pathlib import Path
 from typing import Any
 
 from topo.lab.namespace import LabError, Namespace, cpu_ms, wait_until
+from topo.rest_call import rest_call
 
 _HANDSHAKE_BYTES = 8 + 32 + 16 + 64
 """A switch's hello, its features, and the description of one port."""
@@ -99,14 +98,5 @@ class App:
         self, method: str, path: str, body: Any = None, headers: Mapping[str, str] | None = None
     ) -> tuple[int, Any]:
         """The status and the answer, decoded if it is JSON. `path` starts at the root."""
-        connection = HTTPConnection("127.0.0.1", self.api_port, timeout=300)
-        try:
-            content = None if body is None else json.dumps(body)
-            headers = {"Content-Type": "application/json", **(headers or {})}
-            connection.request(method, path, content, headers)
-            response = connection.getresponse()
-            text = response.read().decode()
-        finally:
-            connection.close()
-        is_json = text and "json" in response.getheader("Content-Type", "")
-        return response.status, json.loads(text) if is_json else text
+        answer = rest_call(self.api_url, method, path, body, headers or {}, timeout=300)
+        return answer.status, answer.body
