@@ -10,7 +10,7 @@ from pathlib import Path
 
 from ezsegway_cli.client import DEFAULT_URL, OPEN, Client
 from ezsegway_cli.console import DONE, FAILED, Console
-from ezsegway_cli.wording import Json, outcome, plural, route, show_report
+from ezsegway_cli.wording import JsonView, outcome, plural, route, show_report
 from ezsegway_core.model.errors import InputError, Refusal
 from ezsegway_core.model.update_status import UpdateStatus
 
@@ -46,8 +46,8 @@ def show_and_do(
     arguments: argparse.Namespace,
     console: Console,
     client: Client,
-    plan: Json,
-    start: Callable[[str | None], Json],
+    plan: JsonView,
+    start: Callable[[str | None], JsonView],
 ) -> int:
     """`start` gets the revision that was shown, so that nothing else is ever carried out."""
     revision = client.etag
@@ -62,7 +62,7 @@ def show_and_do(
     return follow(console, client, start(revision))
 
 
-def _show_changes(console: Console, plan: Json) -> None:
+def _show_changes(console: Console, plan: JsonView) -> None:
     changes = plan["changes"]
     if changes:
         rows = [(c["flow"], route(c["before"]), route(c["after"])) for c in changes]
@@ -81,7 +81,7 @@ def _show_changes(console: Console, plan: Json) -> None:
         )
 
 
-def follow(console: Console, client: Client, update: Json) -> int:
+def follow(console: Console, client: Client, update: JsonView) -> int:
     shown = None
     try:
         while update["status"] in OPEN:
@@ -95,14 +95,14 @@ def follow(console: Console, client: Client, update: Json) -> int:
     return DONE if update["status"] == "completed" else FAILED
 
 
-def show_outcome(console: Console, update: Json) -> None:
+def show_outcome(console: Console, update: JsonView) -> None:
     console.document(update)
     console.say(f"Update {update['id']} {outcome(update)}")
     for warning in update.get("warnings", ()):
         console.warn(warning)
 
 
-def _progress(update: Json) -> str:
+def _progress(update: JsonView) -> str:
     progress = update["progress"]
     parts = [f"update {update['id']}: {update['status']}"]
     if "steps" in progress:

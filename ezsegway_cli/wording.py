@@ -8,14 +8,14 @@ from typing import Any
 
 from ezsegway_cli.console import Console
 
-Json = Mapping[str, Any]
+JsonView = Mapping[str, Any]
 
 
 def plural(count: int, noun: str) -> str:
     return f"{count} {noun}" + "s" * (count != 1)
 
 
-def forwarding(event: Json) -> str:
+def forwarding(event: JsonView) -> str:
     """What a trace event or a step makes its switch do."""
     hops = event["next"]
     if not hops:
@@ -33,7 +33,7 @@ def forwarding(event: Json) -> str:
     return text + " (metered)" * bool(event.get("metered"))
 
 
-def show_report(console: Console, report: Json) -> None:
+def show_report(console: Console, report: JsonView) -> None:
     """What the planner wants known: warnings, the cost of a concession, estimates."""
     for key, value in report.items():
         if value:
@@ -51,14 +51,14 @@ def _describe(item: Any) -> str:
     )
 
 
-def route(flow: Json | None) -> str:
+def route(flow: JsonView | None) -> str:
     if flow is None:
         return "-"
     paths = flow.get("tree") or [each["path"] for each in flow.get("paths", [flow])]
     return " | ".join(" > ".join(path) for path in paths) + f" ({flow['volume']:g} Mbit/s)"
 
 
-def outcome(update: Json) -> str:
+def outcome(update: JsonView) -> str:
     if update["status"] == "completed":
         messages = plural(update.get("messages", 0), "message")
         return f"completed in {update.get('completion_ms', 0):.0f} ms, with {messages}"

@@ -15,7 +15,7 @@ from ezsegway_core.model.errors import InputError, Refusal
 from ezsegway_core.model.match import match_of
 from ezsegway_core.model.options import Options
 from ezsegway_core.planning.planner import admit
-from ezsegway_core.planning.problem import Elsewhere
+from ezsegway_core.planning.problem import OtherActivity
 from ezsegway_core.sim.simulated_switch import SwitchModel
 from ezsegway_core.sim.simulation import Conditions, Simulation
 
@@ -285,7 +285,9 @@ def _scenario(random, seed):
         options = replace(options, splitting=random.random() < 0.5, detours=False)
     scenario = replace(scenario, options=options).wired()
     try:
-        problem = admit(scenario.topology, scenario.current, scenario.target, options, Elsewhere())
+        problem = admit(
+            scenario.topology, scenario.current, scenario.target, options, OtherActivity()
+        )
     except (InputError, Refusal):
         return scenario
     return replace(scenario, current=problem.current, target=problem.target)

@@ -9,7 +9,7 @@ from typing import NamedTuple
 from ezsegway_cli.client import ApiError, Client
 from ezsegway_cli.console import DONE, FAILED, Console
 from ezsegway_cli.remote import add_server, connect
-from ezsegway_cli.wording import Json
+from ezsegway_cli.wording import JsonView
 
 _CONNECT = (
     "Check `ovs-vsctl get-controller BRIDGE`, and that the bridge allows OpenFlow 1.3 "
@@ -72,7 +72,7 @@ def _examine(client: Client) -> Iterator[Finding]:
         yield from _examine_network(status)
 
 
-def _examine_network(status: Json) -> Iterator[Finding]:
+def _examine_network(status: JsonView) -> Iterator[Finding]:
     for switch in status["switches"]:
         if trouble := switch["trouble"]:
             advice = next((text for phrase, text in _ADVICE if phrase in trouble), "See the logs.")

@@ -6,7 +6,7 @@ import argparse
 
 from ezsegway_cli.arguments import add_options, chosen_scenario
 from ezsegway_cli.console import DONE, FAILED, Console
-from ezsegway_cli.wording import Json, forwarding, plural, show_report
+from ezsegway_cli.wording import JsonView, forwarding, plural, show_report
 from ezsegway_core.model.formats.units import format_rate
 from ezsegway_core.model.scenario import Scenario
 from ezsegway_core.planning.description import plan_json
@@ -62,7 +62,7 @@ def _compare(scenario: Scenario, console: Console) -> int:
     return DONE if is_possible else FAILED
 
 
-def _show(console: Console, plan: Json) -> None:
+def _show(console: Console, plan: JsonView) -> None:
     segments, steps = plan["segments"], plan["steps"]
     if not steps:
         console.say("Safe: no rule needs to change.")
@@ -95,13 +95,13 @@ def _listed(items: list[object]) -> str:
     return " ".join(map(str, items))
 
 
-def _amount(amount: Json) -> str:
+def _amount(amount: JsonView) -> str:
     if amount.get("table"):
         return "table space"
     return f"{amount['amount']:g} Mbit/s to {amount['to']}"
 
 
-def _deeds(step: Json) -> str:
+def _deeds(step: JsonView) -> str:
     deeds = [forwarding(step)] if "next" in step else []
     if "scaffold" in step:
         hops = " and ".join(step["scaffold"])
@@ -110,7 +110,7 @@ def _deeds(step: Json) -> str:
     return "; ".join(deeds + [f"free {_amount(a)}" for a in step.get("release", ())]) or "wait"
 
 
-def _conditions(step: Json) -> str:
+def _conditions(step: JsonView) -> str:
     conditions = [f"step {_listed(step['after'])}"] if step["after"] else []
     conditions += [f"any of {_listed(step['any_of'])}"] if "any_of" in step else []
     conditions += [f"{step['delay_ms']:g} ms"] if "delay_ms" in step else []

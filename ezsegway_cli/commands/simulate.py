@@ -7,7 +7,7 @@ from pathlib import Path
 
 from ezsegway_cli.arguments import add_options, bounded, chosen_scenario, file_to_write
 from ezsegway_cli.console import DONE, FAILED, Console
-from ezsegway_cli.wording import Json, forwarding, plural, show_report
+from ezsegway_cli.wording import JsonView, forwarding, plural, show_report
 from ezsegway_core.sim.processor import CENTEC_FACTOR, ProcessorModel
 from ezsegway_core.sim.scenario import MODES, simulate
 from ryu_apps.page.export import save_page
@@ -52,7 +52,7 @@ def run(arguments: argparse.Namespace, console: Console) -> int:
     return DONE if document["status"] == "completed" else FAILED
 
 
-def _show(console: Console, result: Json) -> None:
+def _show(console: Console, result: JsonView) -> None:
     if events := list(filter(_is_write, result["trace"])):
         console.table(
             ("ms", "switch", "flow", "change"),
@@ -72,10 +72,10 @@ def _show(console: Console, result: Json) -> None:
         console.say(f"  {violation['message']}")
 
 
-def _is_write(event: Json) -> bool:
+def _is_write(event: JsonView) -> bool:
     """Some events only keep a program's account of versions straight."""
     return not event.get("initial") and bool(event["next"] or not event.get("versions"))
 
 
-def _change(event: Json) -> str:
+def _change(event: JsonView) -> str:
     return forwarding(event) + (f", admit {event['volume']:g} Mbit/s" if "volume" in event else "")

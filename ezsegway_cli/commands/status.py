@@ -7,7 +7,7 @@ import argparse
 from ezsegway_cli.client import Client
 from ezsegway_cli.console import DONE, Console
 from ezsegway_cli.remote import add_server, connect, follow
-from ezsegway_cli.wording import Json, outcome, plural
+from ezsegway_cli.wording import JsonView, outcome, plural
 
 _SHOWN = 5
 
@@ -54,7 +54,7 @@ def _drained(client: Client) -> list[list[str]]:
     return switches + [[link["a"], link["b"]] for link in topology["links"] if link.get("drained")]
 
 
-def _busiest(links: list[Json]) -> list[tuple[str, str, str]]:
+def _busiest(links: list[JsonView]) -> list[tuple[str, str, str]]:
     hops = [
         (link[load] / (link["capacity"] or 1), link[a], link[b], link[load], link["capacity"])
         for link in links

@@ -41,7 +41,10 @@ def live_trial(
             for number, (current, target) in enumerate(series.steps, 1):
                 agent_ms = _agent_cpu_ms(lab)
                 if contender == ALL_AT_ONCE:
-                    update = {"status": "completed", **push_all_at_once(lab, current, target)}
+                    update: dict[str, Any] = {
+                        "status": "completed",
+                        **push_all_at_once(lab, current, target),
+                    }
                 else:
                     update = _post(lab, target, series.options)
                 trial.updates.append(update)

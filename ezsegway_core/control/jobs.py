@@ -16,7 +16,7 @@ from ezsegway_core.plan.operations import Plan
 from ezsegway_core.planning.admission import find_shadows
 from ezsegway_core.planning.destinations.prefix_admission import cut_prefixes
 from ezsegway_core.planning.planner import admit, plan_admitted
-from ezsegway_core.planning.problem import Elsewhere, Problem
+from ezsegway_core.planning.problem import OtherActivity, Problem
 from ezsegway_core.planning.routing import is_intact, route_flows
 
 JobResult = Union[PreparedPlan, InputError, Refusal]
@@ -29,7 +29,7 @@ class PlanJob:
     request: Request
     before: Patch | None = None
     """Given when an update that was stopped goes on: what its flows had at its start."""
-    elsewhere: Elsewhere = field(default_factory=Elsewhere)
+    elsewhere: OtherActivity = field(default_factory=OtherActivity)
     beside: tuple[Patch, ...] = ()
     """What the updates that are not over will install."""
 

@@ -13,7 +13,7 @@ from ezsegway_core.model.network import Topology
 
 
 @dataclass
-class State:
+class StoredState:
     topology: Topology | None = None
     installed: Configuration = field(default_factory=Configuration)
     """What the network forwards. The flows of an unsettled update may be ahead of this."""
@@ -41,7 +41,7 @@ class Transaction:
     timelines: Collection[Update] = ()
     """Stored updates of which the timeline alone has changed."""
 
-    def apply(self, state: State) -> None:
+    def apply(self, state: StoredState) -> None:
         state.revision = self.revision
         state.updates.update({update.id: update for update in self.updates})
         for update in self.timelines:
@@ -62,7 +62,7 @@ class Deposed(StoreError):
 
 
 class Store(Protocol):
-    def load(self) -> State: ...
+    def load(self) -> StoredState: ...
 
     def commit(self, transaction: Transaction) -> None:
         """Durable and whole once it returns. After a StoreError the controller must not go on,
@@ -73,9 +73,9 @@ class MemoryStore:
     """Outlives a simulated controller."""
 
     def __init__(self) -> None:
-        self._state = State()
+        self._state = StoredState()
 
-    def load(self) -> State:
+    def load(self) -> StoredState:
         updates = {number: _copy(update) for number, update in self._state.updates.items()}
         return replace(self._state, updates=updates)
 

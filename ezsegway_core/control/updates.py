@@ -13,7 +13,7 @@ from ezsegway_core.model.options import Options
 from ezsegway_core.model.rules import Node
 from ezsegway_core.model.update_status import OPEN, UPDATE_TRANSITIONS, UpdateStatus
 from ezsegway_core.plan.operations import Resource
-from ezsegway_core.planning.problem import Elsewhere
+from ezsegway_core.planning.problem import OtherActivity
 
 
 @dataclass(frozen=True)
@@ -112,11 +112,11 @@ class Update:
         return mine is None or theirs is None or not mine.isdisjoint(theirs)
 
 
-def held_by(updates: Iterable[Update], slow: frozenset[str] = frozenset()) -> Elsewhere:
+def held_by(updates: Iterable[Update], slow: frozenset[str] = frozenset()) -> OtherActivity:
     """The capacity and tags that these unsettled updates may be using."""
     claims: Counter[Resource] = Counter()
     tags: set[Node] = set()
     for update in updates:
         claims.update(update.claims)
         tags |= update.tags
-    return Elsewhere(dict(claims), frozenset(tags), slow)
+    return OtherActivity(dict(claims), frozenset(tags), slow)

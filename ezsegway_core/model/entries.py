@@ -20,7 +20,7 @@ MAX_WEIGHT = 0xFFFF
 POP = -1
 AGENT_PORT = 0xFFFFFFFD  # OFPP_CONTROLLER
 REDIRECT_LEASE_S = 3
-"""A cover's hard timeout. Its agent renews it, so it cannot outlive the agent for longer."""
+"""A redirect's hard timeout. Its agent renews it, so it cannot outlive the agent for longer."""
 
 EntryKey = tuple[int, Match]
 

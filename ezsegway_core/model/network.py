@@ -68,7 +68,7 @@ class Topology:
     tags: tuple[int, int] = DEFAULT_TAGS
     """The first and last VLAN id that is ours to use as a version tag."""
     control_follows_links: bool = False
-    """No control message is quicker than the links' latencies, so a drain may count its trip."""
+    """No control message is quicker than the links' latencies, so a transit may count its trip."""
     down_links: frozenset[Hop] = frozenset()
     """Failed links, in both directions."""
     down_switches: frozenset[str] = frozenset()

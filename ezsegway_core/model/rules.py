@@ -17,8 +17,8 @@ PREFIX_PRIORITY = 100
 FLOW_PRIORITY = 1_000
 TAG_PRIORITY = 40_000
 
-# Scaffolds stand beside a flow's rules while it moves in order. A track carries probes or copies.
-# A cover lies over a rule, and sends its packets to the agent or copies them.
+# Temporary rules stand beside a flow's while it moves in order. A probe path carries probes or
+# copies. A redirect lies over a rule, and sends its packets to the agent or copies them.
 PROBE_PATH_PRIORITY = 44_000
 REDIRECT_PRIORITY = 35_000
 TAG_REDIRECT_PRIORITY = 45_000
@@ -29,7 +29,7 @@ AGENT = ""
 """Stands in place of a next hop for the process that drives the switch."""
 
 Node = tuple[str, int]
-"""A switch and a version: where one flow can have one rule."""
+"""A switch and a tag: where one flow can have one rule."""
 
 _new = tuple.__new__  # a plan has many rules, and `Rule()` or `_replace` takes three times as long
 
@@ -39,7 +39,7 @@ class Branch(NamedTuple):
     """The next switch, or the rule's own switch to deliver."""
     weight: int = 1
     tag: int = 0
-    """The version that the packet has when it leaves. Only an ingress changes it."""
+    """The tag that the packet has when it leaves. Only an ingress changes it."""
 
 
 class Rule(NamedTuple):

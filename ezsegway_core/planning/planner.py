@@ -22,7 +22,7 @@ from ezsegway_core.planning.draft import Draft
 from ezsegway_core.planning.flow_moves import draft_flows
 from ezsegway_core.planning.in_order.in_order_moves import draft_in_order, flows_to_keep_in_order
 from ezsegway_core.planning.in_order.restrictions import check_in_order
-from ezsegway_core.planning.problem import Elsewhere, Problem, with_steady_tags
+from ezsegway_core.planning.problem import OtherActivity, Problem, with_steady_tags
 from ezsegway_core.planning.routing import is_intact, route_flows
 
 
@@ -32,10 +32,10 @@ def plan_update(
     current: Configuration,
     target: Configuration,
     options: Options | None = None,
-    elsewhere: Elsewhere | None = None,
+    elsewhere: OtherActivity | None = None,
 ) -> Plan:
     """A plan that is safe under any timing and cannot deadlock. Raises InputError or Refusal."""
-    options, elsewhere = options or Options(), elsewhere or Elsewhere()
+    options, elsewhere = options or Options(), elsewhere or OtherActivity()
     return plan_admitted(admit(topology, current, target, options, elsewhere))
 
 
@@ -61,7 +61,7 @@ def admit(
     current: Configuration,
     target: Configuration,
     options: Options,
-    elsewhere: Elsewhere,
+    elsewhere: OtherActivity,
 ) -> Problem:
     options = options_for(topology, options.checked())
     current = _with_paths(topology, Configuration(), current, "current")

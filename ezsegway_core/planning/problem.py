@@ -16,7 +16,7 @@ from ezsegway_core.planning.tags import TagPool, tagged_nodes
 
 
 @dataclass(frozen=True)
-class Elsewhere:
+class OtherActivity:
     """What else goes on in the network: updates that run beside this one, and slow switches."""
 
     claims: Mapping[Resource, int] = field(default_factory=dict)
@@ -30,7 +30,7 @@ class Problem:
     current: Configuration
     target: Configuration
     options: Options
-    elsewhere: Elsewhere = Elsewhere()
+    elsewhere: OtherActivity = OtherActivity()
     shadows: Mapping[str, list[Flow]] = field(default_factory=dict)
     """For a flow whose match wins over others, those others: they carry its packets without it."""
     allowance: Mapping[Resource, int] = field(default_factory=dict)

@@ -38,9 +38,9 @@ def _match_field(value: Any) -> tuple[str, int, int]:
     return field
 
 
-def _duty(value: Any) -> TaskKind:
+def _task_kind(value: Any) -> TaskKind:
     if type(value) is not int or not 0 <= value < len(TaskKind):
-        raise Malformed("unknown duty")
+        raise Malformed("unknown kind of task")
     return TaskKind(value)
 
 
@@ -60,7 +60,15 @@ _entry = record(
 )
 _tag = unsigned(12)
 _task = record(
-    Task, checked_by(_duty), _number, _tag, _tag, quantity, many(text), many(unsigned(32)), _number
+    Task,
+    checked_by(_task_kind),
+    _number,
+    _tag,
+    _tag,
+    quantity,
+    many(text),
+    many(unsigned(32)),
+    _number,
 )
 _read_step = reader(
     m.Step,
@@ -100,7 +108,7 @@ _FIELDS: dict[type, tuple[Validator, ...]] = {
     m.Heartbeat: (_number,),
 }
 _NUMBERS = {kind: number for number, kind in enumerate(_FIELDS)}
-_SHAPES = [reader(kind, *fields) for kind, fields in _FIELDS.items()]
+_READERS = [reader(kind, *fields) for kind, fields in _FIELDS.items()]
 _outline = reader(tuple, _number, text, lambda fields: fields)
 
 
@@ -163,6 +171,6 @@ def encode(envelope: m.Envelope) -> bytes:
 def decode(data: bytes) -> m.Envelope:
     """Raises Malformed."""
     number, to, fields = _outline(unpack(data))
-    if number >= len(_SHAPES):
+    if number >= len(_READERS):
         raise Malformed("unknown message type")
-    return m.Envelope(to, _SHAPES[number](fields))
+    return m.Envelope(to, _READERS[number](fields))

@@ -15,9 +15,6 @@ from ezsegway_core.protocol.packet_tasks import Task
 CONTROLLER = ""
 """Stands in place of a switch's name as the destination of a message."""
 
-RunId = tuple[int, int]
-"""A fence and a run's number. Later instructions have higher ones."""
-
 Amounts = tuple[tuple[str, int], ...]
 
 RunId = tuple[int, int]

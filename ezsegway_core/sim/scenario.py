@@ -20,7 +20,7 @@ from ezsegway_core.model.update_status import UpdateStatus
 from ezsegway_core.plan.gc_pause import gc_paused
 from ezsegway_core.plan.operations import Plan
 from ezsegway_core.planning.planner import admit
-from ezsegway_core.planning.problem import Elsewhere
+from ezsegway_core.planning.problem import OtherActivity
 from ezsegway_core.sim.packet_plane import PacketPlane
 from ezsegway_core.sim.processor import ProcessorModel
 from ezsegway_core.sim.simulated_switch import SwitchModel
@@ -113,7 +113,7 @@ def simulate(
     scenario = replace(scenario.wired(), options=scenario.options.checked())
     topology, options = scenario.topology, scenario.options
     try:
-        problem = admit(topology, scenario.current, scenario.target, options, Elsewhere())
+        problem = admit(topology, scenario.current, scenario.target, options, OtherActivity())
     except Refusal as refusal:
         return Result(scenario, refusal.status, refusal.reason, refusal.details)
     scenario = replace(scenario, current=problem.current, target=problem.target)

@@ -11,7 +11,7 @@ from ezsegway_core.control.controller import Controller
 from ezsegway_core.control.controller_settings import ControllerSettings
 from ezsegway_core.control.controller_station import ControllerStation
 from ezsegway_core.control.leader import Leader
-from ezsegway_core.control.store import Deposed, MemoryStore, State, Transaction
+from ezsegway_core.control.store import Deposed, MemoryStore, StoredState, Transaction
 from ezsegway_core.control.updates import Patch, Request, Update
 from ezsegway_core.espres.queue import QueueSettings
 from ezsegway_core.model.distances import Distances
@@ -258,7 +258,7 @@ class _FencedStore:
         self._simulation = simulation
         self._fence = simulation.fence
 
-    def load(self) -> State:
+    def load(self) -> StoredState:
         return self._simulation.store.load()
 
     def commit(self, transaction: Transaction) -> None:

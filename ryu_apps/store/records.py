@@ -13,7 +13,7 @@ from dataclasses import fields
 from typing import Any, Optional, Protocol
 
 from ezsegway_core.control.store import Deposed as Deposed
-from ezsegway_core.control.store import State, Transaction
+from ezsegway_core.control.store import StoredState, Transaction
 from ezsegway_core.control.store import StoreError as StoreError
 from ezsegway_core.control.updates import Patch, Request, Update
 from ezsegway_core.model.flows import Configuration
@@ -59,7 +59,7 @@ class RecordStore:
         self._written: dict[int, dict[str, object]] = {}
         """For each update that may still change: its fields' texts, or the large frozen values."""
 
-    def load(self) -> State:
+    def load(self) -> StoredState:
         records = self._records.read()
         try:
             return _read_state(records)
@@ -104,7 +104,7 @@ class RecordStore:
         return written
 
 
-def _read_state(records: dict[str, str]) -> State:
+def _read_state(records: dict[str, str]) -> StoredState:
     flows = {}
     updates: dict[int, dict[str, Any]] = defaultdict(dict)
     for key, text in sliced(records.items()):
@@ -114,7 +114,7 @@ def _read_state(records: dict[str, str]) -> State:
         elif kind == "update":
             number, _, name = rest.partition("/")
             updates[int(number)][name] = json.loads(text) if name in _PLAIN_JSON else decode(text)
-    return State(
+    return StoredState(
         decode(records.get("topology", "null")),
         Configuration(flows, decode(records.get("prefixes", "null")) or {}),
         {number: _update(**updates[number]) for number in sorted(updates)},

@@ -24,7 +24,7 @@ from ezsegway_core.model.options import Options, read_options
 from ezsegway_core.model.scenario import CONFIGURATION_KEYS, read_configuration
 from ezsegway_core.planning.description import plan_json
 from ezsegway_core.planning.planner import admit
-from ezsegway_core.planning.problem import Elsewhere
+from ezsegway_core.planning.problem import OtherActivity
 from ryu_apps.workers.worker_process import Continued
 from topo.builtin import builtin_topology
 
@@ -82,7 +82,7 @@ def read_update(body: Body, whole: bool, snapshot: NetworkSnapshot) -> Request |
     If nothing is ahead, it goes on to plan the request while the controller stores it.
     """
     request, current = _read_request(body, whole, snapshot)
-    sides = current, request.target(current), request.options, Elsewhere()
+    sides = current, request.target(current), request.options, OtherActivity()
     admitted = None
     if snapshot.is_idle and not snapshot.live.down_links:
         # What stands in the way today, such as a full table, is for the update's record to tell.

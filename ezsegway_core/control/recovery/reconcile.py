@@ -26,8 +26,8 @@ from ezsegway_core.model.rules import (
     prefix_rule,
 )
 from ezsegway_core.plan.operations import Plan
-from ezsegway_core.planning.destinations.transit_time import longest_flight_ms
-from ezsegway_core.planning.problem import Elsewhere
+from ezsegway_core.planning.destinations.transit_time import longest_transit_ms
+from ezsegway_core.planning.problem import OtherActivity
 from ezsegway_core.planning.routing import is_intact
 
 _REVIVAL_ROUNDS = 4
@@ -43,7 +43,7 @@ class Unfinished:
     """The `before` and `after` of those whose switches have all stopped."""
     frozen: Sequence[Patch] = ()
     """The same for those that a silent switch may still be running. Their flows are left alone."""
-    elsewhere: Elsewhere = field(default_factory=Elsewhere)
+    elsewhere: OtherActivity = field(default_factory=OtherActivity)
     """What the frozen ones may be using."""
     unrepaired: frozenset[str] = frozenset()
     """Flows and prefixes that are left alone because a switch will not take their rules."""
@@ -112,7 +112,7 @@ def reconcile(
     repairs = RepairPlanner(topology, found, tables, held, readings, unfinished.elsewhere.tags)
     sides = [patch.prefixes for patch in unfinished.stopped if patch.prefixes is not None]
     if sides and tables:
-        repairs.hold(min(tables), longest_flight_ms(topology, sides[0], sides[-1]))
+        repairs.hold(min(tables), longest_transit_ms(topology, sides[0], sides[-1]))
     wanted = repairs.steady
     tended = Configuration(
         {name: flow for name, flow in wanted.flows.items() if cookie_of(name) not in untouchable},

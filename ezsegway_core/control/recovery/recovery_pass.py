@@ -18,7 +18,7 @@ from ezsegway_core.control.prepared_plan import PreparedPlan
 from ezsegway_core.control.recovery.reconcile import Unfinished
 from ezsegway_core.control.recovery.repair_plan import STRAY
 from ezsegway_core.control.report.notices import Notice, Notify
-from ezsegway_core.control.store import State
+from ezsegway_core.control.store import StoredState
 from ezsegway_core.control.updates import Patch, Update, held_by
 from ezsegway_core.model.entries import Entry
 from ezsegway_core.protocol.messages import Failed, TableDump
@@ -159,7 +159,7 @@ class RecoveryPass:
         self._notify(Notice("error", f"cannot tidy the tables: {reason}"))
 
 
-def _is_blank(state: State) -> bool:
+def _is_blank(state: StoredState) -> bool:
     """With a new or lost store, the rules that it knows nothing of may well carry traffic."""
     has_begun = any(update.before for update in state.updates.values())
     return not (has_begun or state.installed.flows or state.installed.prefixes)

@@ -26,7 +26,7 @@ from ezsegway_core.model.rules import (
 )
 from ezsegway_core.plan.operations import Move, Operation, Plan
 from ezsegway_core.planning.draft import Draft
-from ezsegway_core.planning.problem import Elsewhere, Problem
+from ezsegway_core.planning.problem import OtherActivity, Problem
 
 STRAY = "(stray)"
 """Stands for the flow in the removal of a spare entry, which only its key names."""
@@ -74,7 +74,9 @@ class RepairPlanner:
             if name == "vlan_vid"
         )
         self._topology = topology
-        self._draft = Draft(Problem(topology, carried, carried, Options(), Elsewhere(tags=tags)))
+        self._draft = Draft(
+            Problem(topology, carried, carried, Options(), OtherActivity(tags=tags))
+        )
         self._surveyed = tables.keys()
         self._table = {(s, entry.key): entry for s, entries in tables.items() for entry in entries}
         self._by_cookie = by_cookie

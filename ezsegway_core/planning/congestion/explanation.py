@@ -125,7 +125,12 @@ def verdict(migration: Migration, proven: bool, ran_out: bool) -> tuple[UpdateSt
 
 
 def refusal(
-    problem: Problem, stuck: Schedule, status: UpdateStatus, opening: str, remedy: str, remedies: Details
+    problem: Problem,
+    stuck: Schedule,
+    status: UpdateStatus,
+    opening: str,
+    remedy: str,
+    remedies: Details,
 ) -> Refusal:
     """Describes the deadlock in which the switches would end."""
     holders: dict[Resource, dict[str, None]] = defaultdict(dict)

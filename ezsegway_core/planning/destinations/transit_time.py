@@ -8,7 +8,7 @@ from ezsegway_core.model.network import Topology
 from ezsegway_core.planning.destinations.addresses import Destination, Prefixes, all_destinations
 
 
-def longest_flight_ms(topology: Topology, current: Prefixes, target: Prefixes) -> float:
+def longest_transit_ms(topology: Topology, current: Prefixes, target: Prefixes) -> float:
     """A bound for any packet, whichever switches have turned.
 
     A plan takes the tables that it starts from to have been at rest. So one that takes over from

@@ -13,7 +13,7 @@ from ezsegway_core.planning.congestion.linear_rounds import solve_in_rounds
 from ezsegway_core.planning.congestion.migration import MAX_STEPS, Migration
 from ezsegway_core.planning.congestion.slack import slack_method
 from ezsegway_core.planning.planner import admit, plan_update
-from ezsegway_core.planning.problem import Elsewhere
+from ezsegway_core.planning.problem import OtherActivity
 from ezsegway_core.verify import peak_loads
 from tests.planning.congestion.cases import (
     flow,
@@ -131,7 +131,7 @@ def test_a_full_link_that_both_paths_share_needs_no_slack():
 @pytest.mark.parametrize("method", ["program", "slack"])
 def test_rounds_pass_the_exact_accounts(method, guarantee):
     s = swap(8.333333, guarantee=guarantee)
-    migration = Migration(admit(s.topology, s.current, s.target, s.options, Elsewhere()))
+    migration = Migration(admit(s.topology, s.current, s.target, s.options, OtherActivity()))
     if method == "program":
         steps = solve_in_rounds(migration.start, migration.end, s.topology, Budget(5))
     else:
@@ -151,7 +151,7 @@ def test_hundreds_of_flows_on_nearly_full_links():
 
 def test_room_that_another_update_holds_is_not_used():
     s = swap(6)
-    held = Elsewhere({("s", "a"): 4 * MBIT, ("s", "b"): 4 * MBIT})
+    held = OtherActivity({("s", "a"): 4 * MBIT, ("s", "b"): 4 * MBIT})
     with pytest.raises(Refusal, match="beside the updates that are running") as caught:
         plan_update(
             s.topology, s.current, s.target, with_options(s, on_deadlock="overload").options, held

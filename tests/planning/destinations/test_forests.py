@@ -11,7 +11,7 @@ from ezsegway_core.model.network import Switch
 from ezsegway_core.planning.destinations import forest
 from ezsegway_core.planning.destinations.addresses import outermost_destinations
 from ezsegway_core.planning.planner import plan_update
-from ezsegway_core.planning.problem import Elsewhere
+from ezsegway_core.planning.problem import OtherActivity
 from ezsegway_core.verify import verify
 from tests.planning.destinations.random_prefixes import (
     PREFIX,
@@ -141,7 +141,7 @@ def test_overlapping_prefixes_are_safe_from_the_start_and_from_half_way(draw, wi
     helped = 0
     for seed in range(60):
         s, random = draw(seed), Random(seed)
-        slow = Elsewhere(slow=frozenset(random.sample(sorted(s.topology.switches), seed % 2)))
+        slow = OtherActivity(slow=frozenset(random.sample(sorted(s.topology.switches), seed % 2)))
         plan = plan_update(s.topology, s.current, s.target, elsewhere=slow)
         helped += bool(plan.operations and plan.report["destinations"]["helper_rules"])
         assert not violations(s.topology, plan, random), seed
@@ -172,7 +172,7 @@ def test_few_wait_for_a_slow_switch():
     """In Figure 2 of the paper, either u or v must wait. The slow one is chosen for that."""
     topology, current, target = lettered_network("ud vd wu", "uv vw wd")
     assert spelled(plan_update(topology, current, target)) == {"u": "", "w": "", "v": "w"}
-    told = plan_update(topology, current, target, elsewhere=Elsewhere(slow=frozenset("u")))
+    told = plan_update(topology, current, target, elsewhere=OtherActivity(slow=frozenset("u")))
     assert spelled(told) == {"v": "", "w": "", "u": "w"}
     for hint in ({"rules_per_second": 5}, {"settle_ms": 200}):
         hinted = replace(topology, switches={**topology.switches, "u": Switch("u", **hint)})
@@ -190,7 +190,7 @@ def test_knowing_the_slow_switch_frees_others_from_it():
     unaware = aware = 0
     for seed in range(200):
         s = one_prefix_scenario(seed)
-        told = Elsewhere(slow=frozenset({"s1"}))
+        told = OtherActivity(slow=frozenset({"s1"}))
         unaware += held_up(plan_update(s.topology, s.current, s.target), "s1") - 1
         aware += held_up(plan_update(s.topology, s.current, s.target, elsewhere=told), "s1") - 1
     assert aware < unaware

@@ -2,7 +2,7 @@
 
 from dataclasses import replace
 
-from ezsegway_core.control.store import State, Transaction
+from ezsegway_core.control.store import StoredState, Transaction
 from ezsegway_core.control.updates import Patch, Request, Update
 from ezsegway_core.model.flows import Flow, Route
 from ezsegway_core.model.match import match_of
@@ -81,7 +81,7 @@ def transaction():
 
 
 def expected(*transactions):
-    state = State()
+    state = StoredState()
     for each in transactions:
         each.apply(state)
     return comparable(state)
