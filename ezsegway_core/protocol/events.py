@@ -5,6 +5,7 @@ from __future__ import annotations
 from typing import Any, NamedTuple, Union
 
 from ezsegway_core.model.entries import Entry, EntryKey
+from ezsegway_core.model.foreign_rules import ForeignRule
 from ezsegway_core.model.network import Address
 
 
@@ -23,7 +24,11 @@ class SwitchConnected(NamedTuple):
     """What other programs' rules leave of the table."""
     ours: tuple[EntryKey, ...] = ()
     others: tuple[EntryKey, ...] = ()
-    """The rules that it holds, with our cookie and without."""
+    """The rules that it holds, ours and other programs'."""
+    ports: frozenset[int] | None = None
+    """All that exist, OFPP_LOCAL among them. None if the host does not say."""
+    foreign: tuple[ForeignRule, ...] = ()
+    """Those of `others` that a packet from a port can match."""
 
 
 class SwitchDisconnected(NamedTuple):
@@ -33,6 +38,8 @@ class SwitchDisconnected(NamedTuple):
 
 
 class BarrierReplied(NamedTuple):
+    """Every earlier Write is in the table, or has failed."""
+
     switch: str
     id: int
 
@@ -45,18 +52,44 @@ class WriteFailed(NamedTuple):
     error: str
 
 
+class WriteFailedLate(NamedTuple):
+    """The switch refused a Write that a BarrierReplied had confirmed. Its table must be read."""
+
+    switch: str
+    error: str
+
+
 class TableRead(NamedTuple):
     switch: str
     id: int
     entries: tuple[Entry, ...]
     """All that carry our cookie. One whose actions we cannot have written has port 0."""
     others: tuple[EntryKey, ...] = ()
+    foreign: tuple[ForeignRule, ...] = ()
+
+
+class ForeignRulesRead(NamedTuple):
+    switch: str
+    id: int
+    foreign: tuple[ForeignRule, ...]
+    others: tuple[EntryKey, ...]
+
+
+class TableUnreadable(NamedTuple):
+    """Comes in place of a SwitchConnected, TableRead or ForeignRulesRead. The host tries again.
+
+    Of several ReadForeignRules, it repeats only the last.
+    """
+
+    switch: str
+    reason: str
 
 
 class PortChanged(NamedTuple):
     switch: str
     port: int
     up: bool
+    exists: bool = True
 
 
 class PacketIn(NamedTuple):
@@ -66,6 +99,8 @@ class PacketIn(NamedTuple):
     cookie: int
     """The rule's, if the switch tells it."""
     frame: bytes
+    in_port: int = 0
+    """0 if the switch does not tell it."""
 
 
 SwitchEvent = Union[
@@ -73,7 +108,10 @@ SwitchEvent = Union[
     SwitchDisconnected,
     BarrierReplied,
     WriteFailed,
+    WriteFailedLate,
     TableRead,
+    ForeignRulesRead,
+    TableUnreadable,
     PortChanged,
     PacketIn,
 ]
@@ -105,11 +143,18 @@ class ReadTable(NamedTuple):
     id: int
 
 
+class ReadForeignRules(NamedTuple):
+    """Cheap, and holds up no Write. It is answered before any later Barrier is."""
+
+    switch: str
+    id: int
+
+
 class PacketOut(NamedTuple):
     switch: str
     ports: tuple[int, ...]
     frame: bytes
 
 
-SwitchAction = Union[Write, Barrier, ReadTable, PacketOut]
+SwitchAction = Union[Write, Barrier, ReadTable, ReadForeignRules, PacketOut]
 Action = Union[SendDatagram, SwitchAction]
