@@ -144,5 +144,23 @@ def _connect_directly(datapath_class: Any) -> None:
     datapath_class.send = send_directly
 
 
+def _skip_unknown_matches(dispatch: Any) -> None:
+    """A packet-in or flow-removed can carry a foreign rule's fields. For each one that it does
+    not know, the framework would log a traceback, and for some it would drop the switch."""
+    parse = dispatch.msg
+    kinds = ofproto.OFPT_PACKET_IN, ofproto.OFPT_FLOW_REMOVED
+
+    def parse_or_skip(datapath: Any, version: int, kind: int, *rest: Any) -> Any:
+        if version != ofproto.OFP_VERSION or kind not in kinds:
+            return parse(datapath, version, kind, *rest)
+        try:
+            return parser.msg_parser(datapath, version, kind, *rest)
+        except Exception as error:
+            LOG.debug("%s cannot parse a message of type %d: %r", NAME, kind, error)
+            return None
+
+    dispatch.msg = parse_or_skip
+
+
 _connect_directly(load("controller.controller").Datapath)
-parse_message = load("ofproto.ofproto_parser").msg
+_skip_unknown_matches(load("ofproto.ofproto_parser"))

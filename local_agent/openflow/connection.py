@@ -43,6 +43,7 @@ class Connection:
         self._unsent: deque[bytes] = deque()
         self._unsent_bytes = 0
         self._flusher: Any = None
+        self._has_spoken = False
 
     def __getattr__(self, name: str) -> Any:
         return getattr(self._green, name)
@@ -86,6 +87,7 @@ class Connection:
 
     def _take(self, data: bytes) -> None:
         data, start = self._partial + data, 0
+        self._has_spoken = True
         while len(data) - start >= _HEADER.size:
             kind, length, xid = _HEADER.unpack_from(data, start)
             end = start + max(length, _HEADER.size)  # as the framework reads a length too short
@@ -122,10 +124,22 @@ class Connection:
         self.write(data)
         self.wait_for_room(0)
 
+    def _send_patiently(self, data: bytes) -> None:
+        """A slow switch may make no room for longer than the timeout, while it answers barriers."""
+        rest = memoryview(data)
+        while rest:
+            self._has_spoken = False
+            try:
+                rest = rest[self._green.send(rest) :]
+            except OSError as error:
+                # eventlet has timeout classes of its own, and under TLS raises an SSLError.
+                if not (self._has_spoken and "timed out" in str(error)):
+                    raise
+
     def _flush(self) -> None:
         try:
             while self._unsent:
-                self._green.sendall(self._unsent[0])
+                self._send_patiently(self._unsent[0])
                 self._unsent_bytes -= len(self._unsent.popleft())
         except (OSError, EOFError, ValueError) as error:
             # Nothing may follow a message that is cut short. The switch will call again.

@@ -53,13 +53,11 @@ class GroupOwnership:
         self.groups = IdPool("group", ids.groups)
         self.meters = IdPool("meter", ids.meters)
         self._confirmed: dict[EntryKey, Placed] = {}  # only rules with a group or a meter
-        self._foreign: set[EntryKey] = set()
 
     def rebuild(self, dump: Dump) -> None:
         self._confirmed.clear()
         for placed in dump.ours:
             self.confirm(placed)
-        self._foreign = set(dump.foreign)
         self.groups.adopt(dump.groups)
         self.meters.adopt(dump.meters)
 
@@ -68,8 +66,6 @@ class GroupOwnership:
 
         Neither is ever modified: the rule moves to new ones in one step, or stays as it was.
         """
-        if entry.buckets and self._foreign and entry.key in self._foreign:
-            raise ValueError("another program's rule has the same priority and match")
         if len(entry.buckets) < 2 and entry.meter_kbps is None:
             return Placed(entry), False, False
         old, group, meter = self._confirmed.get(entry.key) or Placed(entry)

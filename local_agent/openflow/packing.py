@@ -17,17 +17,20 @@ from ezsegway_core.model.entries import (
     Bucket,
     Entry,
 )
+from ezsegway_core.model.foreign_rules import WIRING_PRIORITY, WIRING_TIMEOUT_S
 from ezsegway_core.model.match import FIELDS, VLAN_PRESENT, Match
 from ezsegway_core.model.rules import REDIRECT_PRIORITIES
 from local_agent.ryu_compat import ofproto as of
 
 TABLE = 0
 VLAN_TYPE = 0x8100
+WHOLE_COOKIE = 2**64 - 1
 BURST_MS = 100
 MIN_BURST_KBIT = 150  # two jumbo frames
 
 _HEADER = Struct("!BBHI")
 _FLOW_MOD = Struct("!QQBBHHHIIIH2x")
+_FLOW_QUERY = Struct("!H6xB3xII4xQQ")
 _OXM_NUMBERS = {field.name: field.num for field in of.oxm_types if field.name in FIELDS}
 
 
@@ -65,11 +68,26 @@ def _actions(bucket: Bucket) -> bytes:
     return output
 
 
-def flow_mod(xid: int, entry: Entry, group: int | None = None, meter: int | None = None) -> bytes:
-    """An add, which replaces a rule of the same key in one step, or a strict delete of ours."""
+def hard_timeout(priority: int) -> int:
+    if priority in REDIRECT_PRIORITIES:
+        return REDIRECT_LEASE_S
+    return WIRING_TIMEOUT_S if priority == WIRING_PRIORITY else 0
+
+
+def flow_mod(
+    xid: int,
+    entry: Entry,
+    group: int | None = None,
+    meter: int | None = None,
+    put: int = of.OFPFC_ADD,
+) -> bytes:
+    """An add, which replaces a rule of the same key in one step, or a strict delete of ours.
+
+    `put` may name a modify in place of the add.
+    """
     command, cookie_mask, instructions = of.OFPFC_DELETE_STRICT, COOKIE_MASK, b""
     if entry.buckets:
-        command, cookie_mask = of.OFPFC_ADD, 0
+        command, cookie_mask = put, 0 if put == of.OFPFC_ADD else WHOLE_COOKIE
         if meter is not None:
             instructions = pack("!HHI", of.OFPIT_METER, 8, meter)
         if group is None:
@@ -77,9 +95,16 @@ def flow_mod(xid: int, entry: Entry, group: int | None = None, meter: int | None
         else:
             actions = pack("!HHI", of.OFPAT_GROUP, 8, group)
         instructions += pack("!HH4x", of.OFPIT_APPLY_ACTIONS, 8 + len(actions)) + actions
-    lease = REDIRECT_LEASE_S if entry.priority in REDIRECT_PRIORITIES else 0
     head = _FLOW_MOD.pack(
-        *(entry.cookie, cookie_mask, TABLE, command, 0, lease, entry.priority),
+        *(
+            entry.cookie,
+            cookie_mask,
+            TABLE,
+            command,
+            0,
+            hard_timeout(entry.priority),
+            entry.priority,
+        ),
         *(of.OFP_NO_BUFFER, of.OFPP_ANY, of.OFPG_ANY, 0),
     )
     return _message(of.OFPT_FLOW_MOD, xid, head + _match(entry.match) + instructions)
@@ -124,11 +149,17 @@ def claim_master(xid: int, generation: int) -> bytes:
     return _message(of.OFPT_ROLE_REQUEST, xid, pack("!I4xQ", of.OFPCR_ROLE_MASTER, generation))
 
 
+def flow_query(xid: int, cookie: int, mask: int, match: Match = ()) -> bytes:
+    """Asks for the rules with this cookie, and with this match or a narrower one."""
+    body = _FLOW_QUERY.pack(of.OFPMP_FLOW, TABLE, of.OFPP_ANY, of.OFPG_ANY, cookie, mask)
+    return _message(of.OFPT_MULTIPART_REQUEST, xid, body + _match(match))
+
+
 def query(xid: int, kind: int) -> bytes:
     """A multipart request for all there is of one kind."""
-    body = pack("!HH4x", kind, 0)
     if kind == of.OFPMP_FLOW:
-        body += pack("!B3xII4xQQ", TABLE, of.OFPP_ANY, of.OFPG_ANY, 0, 0) + _match(())
-    elif kind == of.OFPMP_METER_CONFIG:
+        return flow_query(xid, 0, 0)
+    body = pack("!HH4x", kind, 0)
+    if kind == of.OFPMP_METER_CONFIG:
         body += pack("!I4x", of.OFPM_ALL)
     return _message(of.OFPT_MULTIPART_REQUEST, xid, body)

@@ -1,20 +1,27 @@
-"""What a switch says, in our terms: rules, ports, table size and errors."""
+"""What a switch says, in our terms: our rules, its table's size, packets and errors."""
 
 from __future__ import annotations
 
 from collections.abc import Iterable, Mapping
-from struct import Struct
-from typing import Any, NamedTuple
+from struct import Struct, unpack_from
+from typing import NamedTuple
 
-from ezsegway_core.model.entries import COOKIE, COOKIE_MASK, POP, Bucket, Entry, EntryKey
+from ezsegway_core.model.entries import COOKIE, COOKIE_MASK, POP, Bucket, Entry
 from ezsegway_core.model.match import FIELDS, VLAN_PRESENT, Match
+from local_agent.openflow import records
 from local_agent.openflow.packing import TABLE, VLAN_TYPE
 from local_agent.ryu_compat import ofproto as of
-from local_agent.ryu_compat import parser
 
-_ALIEN = (Bucket(0),)
+UNSUPPORTED = {
+    (of.OFPET_BAD_REQUEST, of.OFPBRC_BAD_TYPE),
+    (of.OFPET_BAD_REQUEST, of.OFPBRC_BAD_MULTIPART),
+}
+_ALIEN = Bucket(0)
+"""Stands for actions that we cannot have written."""
 _TABLE_FEATURES = Struct("!HB57xI")  # length, table id, max_entries
-_PACKET_IN = Struct("!16xQ2xH")  # cookie, length of the match
+_PACKET_COOKIE = Struct("!16xQ")
+_PACKET_MATCH_AT = 24
+_OUR_COOKIE = COOKIE.to_bytes(8, "big")[:2]
 _EXPLANATIONS = {
     "OFPFMFC_TABLE_FULL": "the flow table is full",
     "OFPGMFC_OUT_OF_GROUPS": "the group table is full",
@@ -45,118 +52,179 @@ class Placed(NamedTuple):
     meter: int | None = None
 
 
+class OwnRule(NamedTuple):
+    """A rule with our cookie, before its group and meter are looked up."""
+
+    cookie: int
+    priority: int
+    match: Match
+    expires: bool
+    bucket: Bucket | None
+    """None if it has a group."""
+    group: int | None
+    meter: int | None
+
+
 class Dump(NamedTuple):
     ours: list[Placed]
-    foreign: list[EntryKey]
+    foreign: list[bytes]
     groups: set[int]
     meters: set[int]
 
 
-def error_in_words(error: Any) -> str:
+class Error(NamedTuple):
+    xid: int
+    type: int
+    code: int
+    data: bytes
+    """The start of the refused message, after the vendor's id if the error is a vendor's."""
+
+
+def error(message: bytes) -> Error:
+    xid, kind, code = unpack_from("!4xIHH", message.ljust(12, b"\0"))
+    return Error(xid, kind, code, message[12:])
+
+
+def error_in_words(error: Error) -> str:
     if error.type == of.OFPET_EXPERIMENTER:
-        return f"the switch sent error {error.exp_type} of vendor {error.experimenter:#x}"
+        return f"the switch sent error {error.code} of vendor {records.number(error.data, 0):#x}"
     kind = of.ofp_error_type_to_str(error.type)
     code = of.ofp_error_code_to_str(error.type, error.code)
     words = _EXPLANATIONS.get(code.partition("(")[0]) or _EXPLANATIONS.get(kind.partition("(")[0])
     return f"{words or kind}: {code}"
 
 
-def is_up(port: Any) -> bool:
-    return not (port.state & of.OFPPS_LINK_DOWN or port.config & of.OFPPC_PORT_DOWN)
+def quotes_our_rule(error: Error) -> bool:
+    quoted = error.data[4:] if error.type == of.OFPET_EXPERIMENTER else error.data
+    return quoted.startswith(_OUR_COOKIE, 8) and quoted[1] == of.OFPT_FLOW_MOD
 
 
-def packet_in(message: bytes) -> tuple[int, bytes]:
-    """The cookie and the frame. The match between them is padded to 8 bytes, and 2 more follow."""
-    cookie, match_bytes = _PACKET_IN.unpack_from(message)
-    return cookie, message[24 + match_bytes + -match_bytes % 8 + 2 :]
+def packet_cookie(message: bytes) -> int:
+    return _PACKET_COOKIE.unpack_from(message)[0]
 
 
-def table_sizes(reply: bytes) -> list[int]:
-    """The size of our table, if this part of a table features reply gives it."""
-    offset = of.OFP_MULTIPART_REPLY_SIZE
-    while offset + _TABLE_FEATURES.size <= len(reply):
-        length, table, size = _TABLE_FEATURES.unpack_from(reply, offset)
-        if table == TABLE and size:
-            return [size]
-        offset += max(length, _TABLE_FEATURES.size)
-    return []
+def packet_in(message: bytes) -> tuple[bytes, int]:
+    """The frame and its port. The match before the frame is padded to 8 bytes, and 2 follow."""
+    (length,) = unpack_from("!H", message, _PACKET_MATCH_AT + 2)
+    frame = message[_PACKET_MATCH_AT + length + -length % 8 + 2 :]
+    for header, payload in records.fields(message, _PACKET_MATCH_AT):
+        if header == of.OXM_OF_IN_PORT:
+            return frame, int.from_bytes(payload, "big")
+    return frame, 0
 
 
-def read_dump(flows: Iterable[Any], groups: Iterable[Any], meters: Iterable[Any]) -> Dump:
-    group_by_id = {group.group_id: group for group in groups}
-    meter_by_id = {meter.meter_id: meter for meter in meters}
+def table_size(parts: Iterable[bytes]) -> int | None:
+    """The size of our table, if a table features reply gives it."""
+    for part in parts:
+        offset = of.OFP_MULTIPART_REPLY_SIZE
+        while offset + _TABLE_FEATURES.size <= len(part):
+            length, table, size = _TABLE_FEATURES.unpack_from(part, offset)
+            if table == TABLE and size:
+                return size
+            offset += max(length, _TABLE_FEATURES.size)
+    return None
+
+
+def read_dump(flows: list[bytes], groups: list[bytes], meters: list[bytes]) -> Dump:
+    """From the parts of the three replies. Raises records.Malformed."""
+    group_by_id = {records.number(each): each for each in records.of_reply(groups, 8)}
+    meter_by_id = {records.number(each): each for each in records.of_reply(meters, 8)}
     dump = Dump([], [], set(group_by_id), set(meter_by_id))
-    for flow in flows:
-        match = _match(flow.match)
-        # A rule on a field that we never match is not ours, whatever its cookie.
-        if flow.cookie & COOKIE_MASK == COOKIE and all(field[0] in FIELDS for field in match):
-            dump.ours.append(_placed(flow, match, group_by_id, meter_by_id))
+    for flow in records.flows(flows):
+        if rule := own_rule(flow):
+            dump.ours.append(_placed(rule, group_by_id, meter_by_id))
         else:
-            dump.foreign.append((flow.priority, match))
+            dump.foreign.append(flow)
     return dump
 
 
-def _match(match: Any) -> Match:
-    fields = []
-    for name, written in match.items():
-        if name not in FIELDS:
-            fields.append((name, 0, 0))
-            continue
-        _, value, mask_bytes = of.oxm_from_user(name, written)
-        mask = FIELDS[name].full_mask
-        if mask_bytes is not None:
-            mask &= int.from_bytes(mask_bytes, "big")
-        if mask:
-            fields.append((name, int.from_bytes(value, "big") & mask, mask))
-    return tuple(sorted(fields))
-
-
-def _placed(
-    flow: Any, match: Match, groups: Mapping[int, Any], meters: Mapping[int, Any]
-) -> Placed:
-    actions, group, meter, kbps = [], None, None, None
-    alien = bool(flow.idle_timeout or flow.hard_timeout)
-    for instruction in flow.instructions:
-        if instruction.type == of.OFPIT_APPLY_ACTIONS:
-            actions = instruction.actions
-        elif instruction.type == of.OFPIT_METER:
-            meter = instruction.meter_id
-            kbps = _kbps(meters.get(meter))
-            alien |= kbps is None
-        else:
-            alien = True
-    copy = False
-    if len(actions) == 1 and isinstance(actions[0], parser.OFPActionGroup):
-        group = actions[0].group_id
-        buckets, copy = _group(groups.get(group))
-    else:
-        buckets = (_bucket(actions, 1),)
-    if alien or not all(bucket.port for bucket in buckets):
-        buckets, copy = _ALIEN, False
-    return Placed(Entry(flow.cookie, flow.priority, match, buckets, copy, kbps), group, meter)
-
-
-def _kbps(meter: Any) -> int | None:
-    if meter is None or meter.flags & of.OFPMF_PKTPS or len(meter.bands) != 1:
+def own_rule(flow: bytes) -> OwnRule | None:
+    """None for a foreign rule. One with a match that we never write is, whatever its cookie."""
+    priority, idle_timeout, hard_timeout, cookie, _ = records.FLOW.unpack_from(flow)
+    if cookie & COOKIE_MASK != COOKIE:
         return None
-    return meter.bands[0].rate if meter.bands[0].type == of.OFPMBT_DROP else None
+    match, unknown = records.match(flow)
+    if unknown or not all(FIELDS[n].maskable or m == FIELDS[n].full_mask for n, _, m in match):
+        return None
+    actions, group, meter, alien = [], None, None, False
+    try:
+        for kind, instruction in records.instructions(flow):
+            if kind == of.OFPIT_APPLY_ACTIONS:
+                actions = records.typed(instruction, 8)
+            elif kind == of.OFPIT_METER:
+                meter = records.number(instruction)
+            else:
+                alien = True
+    except records.Malformed:
+        alien = True
+    bucket: Bucket | None = None
+    if len(actions) == 1 and actions[0][0] == of.OFPAT_GROUP:
+        group = records.number(actions[0][1])
+    else:
+        bucket = _bucket(actions, 1)
+    expires = bool(idle_timeout or hard_timeout)
+    return OwnRule(cookie, priority, match, expires, _ALIEN if alien else bucket, group, meter)
 
 
-def _group(group: Any) -> tuple[tuple[Bucket, ...], bool]:
-    if group is None or group.type not in (of.OFPGT_ALL, of.OFPGT_SELECT) or len(group.buckets) < 2:
-        return _ALIEN, False
-    copy = group.type == of.OFPGT_ALL
-    return tuple(_bucket(each.actions, 1 if copy else each.weight) for each in group.buckets), copy
+def shows(held: OwnRule | None, placed: Placed) -> bool:
+    """Whether the rule that the switch holds under a key is the outcome of this write."""
+    entry, group, meter = placed
+    if held is None or not entry.buckets:
+        return held is None and not entry.buckets
+    bucket = entry.buckets[0]._replace(weight=1) if group is None else None
+    return (held.cookie, held.bucket, held.group, held.meter) == (
+        entry.cookie,
+        bucket,
+        group,
+        meter,
+    )
 
 
-def _bucket(actions: list[Any], weight: int) -> Bucket:
-    kinds = [action.type for action in actions]
+def _placed(rule: OwnRule, groups: Mapping[int, bytes], meters: Mapping[int, bytes]) -> Placed:
+    buckets: tuple[Bucket, ...] = (rule.bucket or _ALIEN,)
+    copy, kbps = False, None
+    try:
+        if rule.bucket is None and rule.group is not None and rule.group in groups:
+            buckets, copy = _group(groups[rule.group])
+        if rule.meter is not None and rule.meter in meters:
+            kbps = _kbps(meters[rule.meter])
+    except records.Malformed:
+        buckets = (_ALIEN,)
+    alien = rule.expires or (rule.meter is not None and kbps is None)
+    if alien or not all(bucket.port for bucket in buckets):
+        buckets, copy = (_ALIEN,), False
+    entry = Entry(rule.cookie, rule.priority, rule.match, buckets, copy, kbps)
+    return Placed(entry, rule.group, rule.meter)
+
+
+def _kbps(meter: bytes) -> int | None:
+    bands = records.typed(meter, 8)
+    if meter[3] & of.OFPMF_PKTPS or [kind for kind, _ in bands] != [of.OFPMBT_DROP]:
+        return None
+    return records.number(bands[0][1])
+
+
+def _group(group: bytes) -> tuple[tuple[Bucket, ...], bool]:
+    buckets = list(records.split(group, 8, of.OFP_BUCKET_SIZE))
+    if group[2] not in (of.OFPGT_ALL, of.OFPGT_SELECT) or len(buckets) < 2:
+        return (_ALIEN,), False
+    copy = group[2] == of.OFPGT_ALL
+    return tuple(
+        _bucket(records.typed(each, of.OFP_BUCKET_SIZE), 1 if copy else each[2] << 8 | each[3])
+        for each in buckets
+    ), copy
+
+
+def _bucket(actions: list[tuple[int, bytes]], weight: int) -> Bucket:
+    kinds = [kind for kind, _ in actions]
+    port = records.number(actions[-1][1]) if actions else 0
     if kinds == [of.OFPAT_OUTPUT]:
-        return Bucket(actions[0].port, weight)
+        return Bucket(port, weight)
     if kinds == [of.OFPAT_POP_VLAN, of.OFPAT_OUTPUT]:
-        return Bucket(actions[1].port, weight, POP)
+        return Bucket(port, weight, POP)
     if kinds == [of.OFPAT_PUSH_VLAN, of.OFPAT_SET_FIELD, of.OFPAT_OUTPUT]:
-        push, tag, output = actions
-        if push.ethertype == VLAN_TYPE and tag.key == "vlan_vid":
-            return Bucket(output.port, weight, tag.value & ~VLAN_PRESENT)
-    return Bucket(0)
+        ethertype, set_field = records.number(actions[0][1]) >> 16, actions[1][1]
+        tag = int.from_bytes(set_field[8:10], "big") & ~VLAN_PRESENT
+        if ethertype == VLAN_TYPE and records.number(set_field) == of.OXM_OF_VLAN_VID and tag:
+            return Bucket(port, weight, tag)
+    return _ALIEN

@@ -1,4 +1,4 @@
-"""A switch whose barrier answers before its data plane has changed, under real packets."""
+"""A switch whose data plane lags behind its barrier, under real packets."""
 
 import pytest
 
@@ -24,8 +24,8 @@ def through(middle):
     )
 
 
-def probes_lost(settle_ms):
-    slow = {"c": SlowSwitch(40, jitter=0.5, lag_ms=LAG_MS, table_size=5)}
+def probes_lost(settle_ms, flow_stats):
+    slow = {"c": SlowSwitch(40, jitter=0.5, lag_ms=LAG_MS, table_size=5, flow_stats=flow_stats)}
     with Lab(DIAMOND, agents=["c"], slow=slow, settle_ms=settle_ms) as lab:
         app = lab.start()
 
@@ -43,8 +43,12 @@ def probes_lost(settle_ms):
 
 
 def test_nothing_is_lost_once_the_settle_time_covers_the_lag():
-    assert probes_lost(settle_ms=LAG_MS + 200) == 0
+    assert probes_lost(settle_ms=LAG_MS + 200, flow_stats="ahead") == 0
 
 
 def test_probes_are_lost_without_it():
-    assert probes_lost(settle_ms=0) > 0
+    assert probes_lost(settle_ms=0, flow_stats="ahead") > 0
+
+
+def test_no_settle_time_is_needed_for_a_lag_that_the_flow_stats_show():
+    assert probes_lost(settle_ms=0, flow_stats="stale") == 0

@@ -56,6 +56,25 @@ def test_writing_never_waits_for_a_slow_switch_and_keeps_its_order(ends):
     assert read(switch, 15_000_000) == b"".join(pieces)
 
 
+@pytest.mark.parametrize("speaks", [True, False])
+def test_a_switch_that_makes_no_room_is_dropped_only_if_it_is_silent_too(ends, speaks):
+    connection, switch = ends
+    connection.settimeout(0.3)
+    connection.listener = lambda *_: True
+    reader = eventlet.spawn(connection.recv, 8)
+    connection.write(bytes(15_000_000))
+    for _ in range(20):
+        if speaks:
+            switch.sendall(message(21, 1))
+        eventlet.sleep(0.05)
+    connection.settimeout(30)
+    received = 0
+    while received < 15_000_000 and (data := switch.recv(2**20)):
+        received += len(data)
+    reader.kill()
+    assert (received == 15_000_000) == speaks
+
+
 def test_reading_ends_after_a_close_that_the_switch_never_answers(ends):
     connection, _ = ends
     connection.shutdown(socket.SHUT_WR)

@@ -4,18 +4,27 @@ import os
 import pickle
 import socket
 import sys
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, closing, contextmanager
 from itertools import count
 from pathlib import Path
 
 from ezsegway_core.model.network import Switch, Topology
-from ezsegway_core.protocol.events import Barrier, BarrierReplied, ReadTable, Write
+from ezsegway_core.protocol.events import (
+    Barrier,
+    BarrierReplied,
+    ReadForeignRules,
+    ReadTable,
+    Write,
+)
 from topo.lab.bridges import Bridges
 from topo.lab.namespace import Namespace, wait_until
+from topo.lab.relay import Relay as TcpRelay
 
 ROOT = Path(__file__).parents[2]
 PATIENCE = 30
 PORTS = (1, 2, 3, 4)
+LOCAL = 0xFFFFFFFE
+"""The bridge's own port, which is down unless a test brings it up."""
 _ports = count(7000)  # the namespace is ours alone
 
 
@@ -59,8 +68,25 @@ class Bridge:
     def run(self, command):
         return self.namespace.run(*command.split())
 
-    def ofctl(self, *words):
-        return self._bridges.ofctl("s", *words)
+    def ofctl(self, *words, stdin=""):
+        return self._bridges.ofctl("s", *words, stdin=stdin)
+
+    def limit(self, rules):
+        self.run(
+            f"ovs-vsctl -- --id=@t create Flow_Table flow_limit={rules} overflow_policy=refuse"
+            " -- set bridge br0 flow_tables:0=@t"
+        )
+
+    @contextmanager
+    def call_through(self, pump, relay):
+        """Connects to the app by way of a proxy."""
+
+        def new_socket():
+            return self.namespace.call(socket.socket)
+
+        with closing(TcpRelay(new_socket(), new_socket, ("127.0.0.1", relay.port), pump)) as proxy:
+            self.call("tcp:{}:{}".format(*proxy.address))
+            yield
 
     def count(self):
         """How many rules, groups and meters it holds."""
@@ -91,16 +117,21 @@ class Bridge:
 class Relay:
     """The test's end of relay_app."""
 
-    def __init__(self, bridge, command=None, tls=(), **settings):
+    def __init__(self, bridge, command=None, tls=(), flags=(), **settings):
         self._stack = ExitStack()
         self._socket = self._stack.enter_context(bridge.socket(socket.AF_INET, socket.SOCK_DGRAM))
         self._socket.bind(("127.0.0.1", 0))
-        self._port = port = next(_ports)
+        self.port = port = next(_ports)
         env = environment(listen=f"127.0.0.1:{port}", **settings)
         env["TEST_PORT"] = str(self._socket.getsockname()[1])
         kind = "ssl" if tls else "tcp"
         self.target = f"{kind}:127.0.0.1:{port}"
-        flags = [ROOT / "tests/support/relay_app.py", f"--ofp-{kind}-listen-port={port}", *tls]
+        flags = [
+            ROOT / "tests/support/relay_app.py",
+            f"--ofp-{kind}-listen-port={port}",
+            *flags,
+            *tls,
+        ]
         self._stack.enter_context(bridge.app([*(command or launcher()), *flags], port, env))
 
     def __enter__(self):
@@ -109,15 +140,21 @@ class Relay:
     def __exit__(self, *_):
         self._stack.close()
 
-    def send(self, *installs):
-        self._socket.sendto(pickle.dumps(installs), ("127.0.0.1", self._port))
+    def send(self, *actions):
+        self._socket.sendto(pickle.dumps(actions), ("127.0.0.1", self.port))
 
     def event(self):
         return pickle.loads(self._socket.recv(2**16))
 
-    def confirm(self, *installs):
-        """The events that come before the reply to a barrier after the orders."""
-        self.send(*installs, Barrier("s", 0))
+    def next(self, kind):
+        """Skips the events of other kinds."""
+        while not isinstance(event := self.event(), kind):
+            pass
+        return event
+
+    def confirm(self, *actions):
+        """The events that come before the reply to a barrier after the actions."""
+        self.send(*actions, Barrier("s", 0))
         return list(iter(self.event, BarrierReplied("s", 0)))
 
     def write(self, *entries):
@@ -128,3 +165,7 @@ class Relay:
     def table(self):
         (read,) = self.confirm(ReadTable("s", 1))
         return set(read.entries)
+
+    def foreign(self):
+        (read,) = self.confirm(ReadForeignRules("s", 1))
+        return read

@@ -24,11 +24,11 @@ class RelayStation:
         if not isinstance(event, DatagramReceived):
             self.report(event)
             return
-        for order in pickle.loads(event.data):
-            if hasattr(order, "switch"):
-                self.actions.append(order)
+        for action in pickle.loads(event.data):
+            if hasattr(action, "switch"):
+                self.actions.append(action)
             else:
-                getattr(self, order[0])(*order[1:])
+                getattr(self, action[0])(*action[1:])
 
     def poll(self, now):
         if now >= self.deadline:

@@ -30,12 +30,17 @@ def _relay(_bridge):
 
 
 @pytest.fixture
-def relay(bridge, _relay):
-    """An app that has just been connected to the empty bridge."""
+def app(bridge, _relay):
+    """An app that has no switch yet."""
     _relay.send(("name", "s"), ("claim", None), ("timer", 0))
     while _relay.event()[0] != "timer":
         pass
-    bridge.call(_relay.target)
-    while not isinstance(_relay.event(), SwitchConnected):
-        pass
     return _relay
+
+
+@pytest.fixture
+def relay(bridge, app):
+    """An app that has just been connected to the empty bridge."""
+    bridge.call(app.target)
+    app.next(SwitchConnected)
+    return app

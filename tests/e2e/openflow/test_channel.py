@@ -10,7 +10,7 @@ from ezsegway_core.protocol.events import (
     SwitchDisconnected,
     WriteFailed,
 )
-from tests.support.agent_rig import Relay, eventually
+from tests.support.agent_rig import LOCAL, Relay, eventually
 
 pytestmark = pytest.mark.ovs
 
@@ -146,15 +146,12 @@ def test_a_table_larger_than_one_reply_is_read_whole(relay):
 
 
 def test_table_size_and_ports(bridge, relay):
-    bridge.run(
-        "ovs-vsctl -- --id=@t create Flow_Table flow_limit=2 overflow_policy=refuse"
-        " -- set bridge br0 flow_tables:0=@t"
-    )
+    bridge.limit(2)
     bridge.ofctl("add-flow", "priority=0,actions=drop")
     bridge.run("ip link set br0p4 down")
     try:
         assert relay.event() == PortChanged("s", 4, False)
-        assert reconnect(bridge, relay)[:4] == ("s", 7, frozenset({4}), 1)
+        assert reconnect(bridge, relay)[:4] == ("s", 7, frozenset({4, LOCAL}), 1)
     finally:
         bridge.run("ip link set br0p4 up")
     assert relay.event() == PortChanged("s", 4, True)
@@ -178,7 +175,7 @@ def test_a_switch_is_renamed_while_connected(relay):
 
 
 def test_the_loop_outlives_an_exception_and_keeps_its_timer(relay):
-    relay.send(("no such order",))
+    relay.send(("no such action",))
     relay.send(("timer", 5))
     kind, late_ms = relay.event()
     assert kind == "timer"
