@@ -54,7 +54,7 @@ class Trust:
 
     def __init__(self) -> None:
         self.caught = False
-        self.checks_running = 0
+        self.running: list[ReadBack] = []
         self._streak = 0
         self._largest = 0
         self._unchecked = 0
@@ -101,12 +101,13 @@ class ReadBack:
         self._surprised = False
         self._pause = 0.0
         self._barrier_at = self._progress_at = 0.0
+        self._has_news = True
         self._is_proof = False
 
     def start(self, witnesses: list[SentWrite]) -> None:
         # Behind another check, the barrier's reply may be held back and only look honest.
-        self._is_proof = bool(witnesses) and not self._trust.checks_running
-        self._trust.checks_running += 1
+        self._is_proof = bool(witnesses) and not self._trust.running
+        self._trust.running.append(self)
         self._ask(witnesses)
 
     def _ask(self, writes: list[SentWrite]) -> None:
@@ -134,6 +135,7 @@ class ReadBack:
             held, answer.error = None, str(error)
         if not answer.error and replies.shows(held, write.placed):
             self._seen.add(write)
+            self._has_news = True
             self._progress_at = monotonic()
         elif write.refusal and not (answer.error or held):
             self._give_up(write, write.refusal)  # it was gone, so the modify did nothing
@@ -150,15 +152,19 @@ class ReadBack:
         if not self._pause:
             prompt = now - self._barrier_at <= PROMPT_S
             self._trust.observe(len(self._batch), prompt, self._is_proof and not self._surprised)
+        if self._trust.running[0] is not self:  # it may be waiting behind the earlier batches
+            self._progress_at = now
         missing = [w for w in self._missing() if self._surprised or w.refusal]
         if missing and now - self._progress_at <= GIVE_UP_S:
             self._delayed()
             self._pause = min(2 * self._pause or FIRST_PAUSE_S, LONGEST_PAUSE_S)
-            self._requests.later(self._pause, partial(self._ask_again, missing))
+            # While nothing arrives, one query will do: the switch is busy enough.
+            next_read, self._has_news = missing if self._has_news else missing[-1:], False
+            self._requests.later(self._pause, partial(self._ask_again, next_read))
             return
         for write in missing:
             self._give_up(write, "the switch has not refused the rule, but does not show it")
-        self._trust.checks_running -= 1
+        self._trust.running.remove(self)
         self._done()
 
     def _ask_again(self, writes: list[SentWrite]) -> None:

@@ -78,6 +78,18 @@ def test_an_honest_switch_earns_trust_and_loses_it_by_a_late_error(bridge, app):
         assert all(is_read_back(host) for host in range(30))
 
 
+def test_a_rule_that_never_shows_fails(bridge, app):
+    def without_rules(data):
+        is_rules = proxy.is_about(data, proxy.REPLY, proxy.FLOWS)
+        return proxy.message(proxy.REPLY, data[4:8], data[8:16]) if is_rules else data
+
+    between = proxy.Proxy()
+    between.spoil = without_rules
+    with bridge.call_through(between, app):
+        app.next(SwitchConnected)
+        assert "does not show it" in app.write(entry(1))[1]
+
+
 def test_reading_back_waits_for_no_reply(bridge, app):
     between, withheld = proxy.Proxy(), []
     with bridge.call_through(between, app):
