@@ -7,6 +7,7 @@ from typing import Any
 from ezsegway_core.model.formats.topology_format import format_address
 from ezsegway_core.switch.station import AgentStation
 from local_agent import ryu_compat
+from local_agent.runtime.dropped_datagrams import DropLog
 from local_agent.runtime.event_loop import Runtime, RuntimeApp, new_boot
 from local_agent.runtime.settings import Settings, parse_number
 
@@ -21,6 +22,7 @@ class LocalAgent(RuntimeApp):
         only = settings.get("dpid", lambda text: parse_number(text, 0, 2**64 - 1))
         station = AgentStation(switch, new_boot(), settings.key(), settings.queue())
         station.machines.add(switch)
+        station.transport.on_dropped = DropLog()
         socket = settings.open_socket(DEFAULT_LISTEN)
         self.runtime = Runtime(
             station,

@@ -2,7 +2,7 @@
 
 from collections import Counter
 
-from ezsegway_core.model.entries import entry_of
+from ezsegway_core.model.entries import cookie_of, entry_of
 from ezsegway_core.model.rules import configuration_rules
 from ezsegway_core.verify import Replay
 from ezsegway_core.verify.in_flight import InFlight
@@ -58,10 +58,14 @@ def _lost_meters(trace, scenario):
 
 
 def untruths(simulation):
-    """How the tables differ from what the controller says is installed."""
+    """How the tables differ from what the controller says is installed, or reports as unknown."""
     installed, topology = simulation.controller.state.installed, simulation.topology
     claimed = Counter((r.switch, entry_of(r, topology)) for r in configuration_rules(installed))
     held = Counter((n, e) for n, s in simulation.switches.items() for e in s.table.values())
+    unknown = simulation.controller.recovery.obstacles.unknown
+    doubted = set(map(cookie_of, unknown.doubted))
+    claimed = Counter(each for each in claimed if each[1].cookie not in doubted)
+    claimed.update(unknown.entries)
     overloads = [
         f"what is installed overloads {hop}"
         for hop, load in installed.loads().items()

@@ -35,7 +35,9 @@ def _frozen(value):
         return frozenset(value)
     if isinstance(value, (list, deque, tuple)):
         return tuple(map(_frozen, value))
-    if hasattr(value, "__dict__") and not callable(value) and "__objclass__" not in vars(value):
+    if callable(value):  # a way back to its owner
+        return None
+    if hasattr(value, "__dict__") and "__objclass__" not in vars(value):
         return _frozen({name: v for name, v in vars(value).items() if name not in _STATISTICS})
     return value
 

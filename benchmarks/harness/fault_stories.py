@@ -1,21 +1,27 @@
 """One seeded story of requests and faults on a random network, and its verdict."""
 
 from collections import Counter
+from copy import deepcopy
 from dataclasses import replace
 from math import inf
 from random import Random
 
 from benchmarks.harness.audit import untruths, violations
+from benchmarks.harness.delivery import stops
 from benchmarks.harness.examples import example
 from benchmarks.harness.random_updates import random_scenario
 from ezsegway_core.control.controller_settings import ControllerSettings
+from ezsegway_core.control.store import MemoryStore, Transaction
 from ezsegway_core.control.updates import Patch, Request
 from ezsegway_core.model.entries import COOKIE, Bucket, Entry, cookie_of
 from ezsegway_core.model.errors import InputError, Refusal
+from ezsegway_core.model.flows import Configuration
+from ezsegway_core.model.foreign_rules import ForeignRule
 from ezsegway_core.model.match import match_of
 from ezsegway_core.model.options import Options
 from ezsegway_core.planning.planner import admit
 from ezsegway_core.planning.problem import OtherActivity
+from ezsegway_core.protocol.wiring_frames import CATCH_RULE
 from ezsegway_core.sim.simulated_switch import SwitchModel
 from ezsegway_core.sim.simulation import Conditions, Simulation
 
@@ -27,6 +33,7 @@ SETTINGS = ControllerSettings(
 FAULTS = (
     *("kill_agent", "kill_controller", "fail_over", "drop_channel", "wipe", "drift"),
     *("cut_link", "power_off", "isolate", "refuse_rules"),
+    *("foreign_rule", "delete_port", "restore_store"),
 )
 REQUESTS = ("cancel", "roll_back", "replace", "patch")
 EXAMPLES = ("figure2", "figure3", "figure3", "figure4c", "figure5", "destinations")
@@ -41,7 +48,9 @@ class Story:
         share = random.choice([1, 1, 0.5, 0])
         agents = [name for name in switches if random.random() < share]
         models = {
-            name: SwitchModel(random.choice([10_000, 200]), 0.25, lag_ms=switch.settle_ms)
+            name: SwitchModel(
+                random.choice([10_000, 200]), 0.25, None, switch.settle_ms, random.random() < 0.3
+            )
             for name, switch in switches.items()
         }
         self.simulation = Simulation(
@@ -55,6 +64,12 @@ class Story:
         self._outages = []
         self._pending = 0
         self._off = set()
+        self._obstacles = {}  # in the form that `stops` gives, each with the time when it came
+        self._judged = set()
+        self._false_completions = []
+        self._backup = deepcopy(self.simulation.store)
+        self._carried = {}  # the flows that must outlast a restored store
+        self._is_restored = False
 
     def run(self):
         """What is wrong; nothing, if all ended safely and the controller tells the truth."""
@@ -64,15 +79,18 @@ class Story:
             LOSS, 0.05, random.choice([0.2, 20]), random.choice([1, 9])
         )
         simulation.global_app.planning_ms = random.choice([0, 30])
+        if random.random() < 0.2:  # too late for the controller to know of it
+            self._happen(random.choice(["foreign_rule", "delete_port"]))
         if random.random() < 0.3:
             for _ in range(3):
                 self.patch()
         self._submit(Request.for_target(self.scenario.target, self.scenario.options))
         at_ms = 0
         for _ in range(random.randint(1, 4)):
-            at_ms += random.uniform(0, random.choice([30, 150, 150, 600]))
+            at_ms += random.uniform(0, random.choice([60, 400, 400, 1_500]))
             self._after(at_ms, self._happen, random.choice(FAULTS + REQUESTS))
-        self.clock.run(lambda: not self._pending)
+        self.clock.run(lambda: self._judge_completions() or not self._pending)
+        self.clock.run(lambda: self._judge_completions() or self._is_over(), TIME_TO_END_MS)
         ended = simulation.run_until_quiet(TIME_TO_END_MS)
         simulation.conditions.loss = 0
         if not self._is_right():  # some faults show only at the next check for drift
@@ -82,6 +100,25 @@ class Story:
         ended = ended and simulation.run_until_quiet(TIME_TO_END_MS)
         return ["it did not end"] * (not ended) + self._verdict()
 
+    def _is_over(self):
+        return not self.simulation.controller.state.open_updates
+
+    def _judge_completions(self):
+        """No obstacle that is older than an update may stop a flow that it has moved."""
+        for update in self.simulation.controller.state.updates.values():
+            if update.status == "completed" and update.id not in self._judged:
+                self._judged.add(update.id)
+                if any("could not be read" in text for text in update.result.get("warnings", ())):
+                    continue
+                for name, flow in update.after.flows.items():
+                    old = update.before.flows.get(name)
+                    if flow and (not old or old.routes != flow.routes):
+                        self._false_completions += [
+                            f"update {update.id} is completed, but {name} stops at {stop}"
+                            for stop in stops(self.simulation, flow)
+                            if self._obstacles.get(stop, inf) <= update.submitted_ms
+                        ]
+
     def _is_right(self):
         simulation = self.simulation
         return not simulation.controller.state.unsettled_updates and not untruths(simulation)
@@ -89,10 +126,18 @@ class Story:
     def _verdict(self):
         state, wrong = self.simulation.controller.state, untruths(self.simulation)
         wrong += violations(self.simulation, self.scenario, self._gaps, self._outages)
+        if self._is_restored:  # it has lost the volumes, and says so
+            wrong = [text for text in wrong if "overload" not in text and "meter" not in text]
+        wrong += self._false_completions
+        wrong += [
+            f"{name} was removed unasked"
+            for name, flow in self._carried.items()
+            if not self._gaps and any(stop[0] == "rule" for stop in stops(self.simulation, flow))
+        ]
         wrong += [f"update {n} was lost" for n in self.accepted if n not in state.updates]
         wrong += [f"update {n} is not at rest" for n, u in state.updates.items() if u.unsettled]
-        last = state.updates[self.accepted[-1]]
-        if last.status == "completed" and "rerouted" not in last.result:
+        last = state.updates[self.accepted[-1]] if self.accepted else None
+        if last and last.status == "completed" and "rerouted" not in last.result:
             wrong += [
                 f"update {last.id} is completed, but {name} is not as it asked"
                 for name, flow in last.request.change.flows.items()
@@ -110,6 +155,8 @@ class Story:
 
     def _happen(self, event):
         if event in REQUESTS and not self.simulation.global_app.is_alive:
+            return
+        if event in ("cancel", "roll_back") and not self.accepted:
             return
         subject = getattr(self, event)()
         self.happened[event] += 1
@@ -171,8 +218,8 @@ class Story:
         if name := self._switch():
             table = self.simulation.switches[name].table
             stray = Entry(COOKIE | 1, 7, match_of(ipv4_dst="192.0.2.1"), (Bucket(1),))
-            if table:
-                entry = table[self.random.choice(sorted(table))]
+            if keys := sorted(table.keys() - {CATCH_RULE.key}):
+                entry = table[self.random.choice(keys)]
                 self._gap(name)
                 self.simulation.lose_rule(name, entry.key)
                 if self.random.random() < 0.5:
@@ -231,7 +278,57 @@ class Story:
             self._for_a_while(setattr, switch, "refuses", lambda entry: None)
         return name
 
+    def foreign_rule(self):
+        flows = [flow for flow in self.scenario.target.flows.values() if flow.routes]
+        if not flows:
+            return None
+        flow = self.random.choice(flows)
+        name = self.random.choice(self.random.choice(flow.routes).path)
+        rule = ForeignRule(self.random.choice([500, 32768, 50000]), flow.match, False, "drop")
+        if rule not in self.simulation.switches[name].foreign:
+            self.simulation.switches[name].foreign.append(rule)
+            self._obstacles["foreign", name, rule] = self.clock.now
+            self._for_a_while(self._remove_foreign_rule, name, rule)
+        return f"{flow.id} at {name}"
+
+    def _remove_foreign_rule(self, name, rule):
+        self.simulation.switches[name].foreign.remove(rule)
+        del self._obstacles["foreign", name, rule]
+
+    def delete_port(self):
+        topology = self.scenario.topology
+        name = self.random.choice(sorted(topology.switches))
+        port = topology.port(name, self.random.choice([name, *topology.neighbours[name]]))
+        if port in self.simulation.switches[name].ports:
+            self.simulation.set_port(name, port, exists=False)
+            self._obstacles["port", name, port] = self.clock.now
+            self._for_a_while(self._add_port, name, port)
+        return f"{port} of {name}"
+
+    def _add_port(self, name, port):
+        self.simulation.set_port(name, port, exists=True)
+        del self._obstacles["port", name, port]
+
+    def restore_store(self):
+        """The controller starts again on the store from before the story, or on an empty one."""
+        simulation, is_empty = self.simulation, self.random.random() < 0.4
+        state = simulation.store.load()
+        self._carried = dict(state.installed.flows)
+        for update in (*state.open_updates, *state.unsettled_updates):
+            self._on_request(update.request)  # the agents may yet carry it out
+        simulation.kill(simulation.global_app)
+        simulation.store = MemoryStore() if is_empty else deepcopy(self._backup)
+        simulation.store.commit(Transaction(0, topology=simulation.topology))
+        simulation.start_controller()
+        self.accepted, self._judged, self._is_restored = [], set(), True
+        return "empty" * is_empty
+
+    def _on_request(self, request):
+        kept = request.target(Configuration(self._carried)).flows
+        self._carried = {name: flow for name, flow in self._carried.items() if name in kept}
+
     def _submit(self, request):
+        self._on_request(request)
         self.accepted.append(self.simulation.submit(request).id)
 
     def _some_update(self):
@@ -247,7 +344,9 @@ class Story:
     def roll_back(self):
         update = self._some_update()
         if update.before:
-            self.accepted.append(self.simulation.controller.roll_back(update, self.clock.now).id)
+            rollback = self.simulation.controller.roll_back(update, self.clock.now)
+            self._on_request(rollback.request)
+            self.accepted.append(rollback.id)
         return update.id
 
     def replace(self):

@@ -18,6 +18,10 @@ _CONNECT = (
 # By a phrase of the controller's diagnosis. The first that fits counts.
 _ADVICE = (
     ("datapath id", "Correct `dpid` in the topology, or point the right bridge at this agent."),
+    ("another key", "Give the agent and the controller the same `key_file`, and restart it."),
+    ("another name", "Set the agent's EZSEGWAY_SWITCH to this name, or correct its address."),
+    ("cannot be read", "The connection works. The agent's log has the switch's answer."),
+    ("is malformed", "The connection works, but the switch breaks OpenFlow 1.3 in this reply."),
     ("its pipeline", "Check that the P4 program runs, and that its management port is reachable."),
     (
         "does not answer",
@@ -87,8 +91,29 @@ def _examine_network(status: JsonView) -> Iterator[Finding]:
         name = f"link {link['a']} - {link['b']}"
         if not link["up"]:
             advice = "Check the cable and the port numbers. `ezsegway drain` moves its flows."
-            yield Finding(name, "a port is down", advice)
+            yield Finding(name, link.get("trouble") or "a port is down", advice)
         elif max(link["load_ab"], link["load_ba"]) > link["capacity"]:
             yield Finding(name, "its flows exceed its capacity", "Move or shrink some of them.")
     for name, why in status["untidy"].items():
         yield Finding(f"flow {name}", why, "Make room in that switch; the next update tries again.")
+    for name, why in status.get("blocked", {}).items():
+        advice = "Remove the rule or mend the port, move the flow, or raise `base_priority`."
+        yield Finding(f"flow {name}", why, advice)
+    unknown = status.get("unknown_rules", {})
+    if unknown.get("count") or unknown.get("doubted_flows"):
+        yield _unknown_rules(unknown)
+    for trouble in status.get("unchecked", ()):
+        yield Finding("not checked", trouble, "Upgrade those agents, or make room in the tables.")
+
+
+def _unknown_rules(unknown: JsonView) -> Finding:
+    trouble = f"{unknown['count']} rules of ours are not in the store, which may have been restored"
+    if unknown["rules"]:
+        trouble += ", such as `{rule}` on {switch}".format(**unknown["rules"][0])
+    if unknown["doubted_flows"]:
+        trouble += f"; these flows are not as stored: {', '.join(unknown['doubted_flows'][:10])}"
+    advice = (
+        "They stay until you apply the whole target, which takes over the flows that it names and "
+        "removes the rest. The option `remove_unknown_rules` removes them all."
+    )
+    return Finding("unknown rules", trouble, advice)

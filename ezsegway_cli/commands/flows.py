@@ -16,10 +16,11 @@ def run(arguments: argparse.Namespace, console: Console) -> int:
     console.document(installed)
     conditions = installed["conditions"]
     states = [
-        (word, set(conditions[key]))
+        (word, set(conditions.get(key, ())))
         for key, word in (
             ("changing", "changing"),
             ("cut", "on a dead link"),
+            ("blocked", "blocked"),
             ("metered", "slowed"),
         )
     ]
@@ -32,6 +33,8 @@ def run(arguments: argparse.Namespace, console: Console) -> int:
         rows.append((each["prefix"], plural(len(each["next"]), "next hop"), state(each["prefix"])))
     if rows:
         console.table(("flow", "path", ""), rows)
+        for name, why in conditions.get("blocked", {}).items():
+            console.say(f"{name}: {why}")
     else:
         console.say("No flow is installed.")
     return DONE

@@ -6,6 +6,8 @@ all runs, bring the network to rest (`recovery`), and plan again from there (`sc
 
 from __future__ import annotations
 
+from collections.abc import Collection
+from dataclasses import replace
 from math import inf
 from typing import Any
 
@@ -21,10 +23,11 @@ from ezsegway_core.control.run_progress import RunProgress
 from ezsegway_core.control.scheduler import ActiveUpdate, Scheduler
 from ezsegway_core.control.store import Store
 from ezsegway_core.control.updates import Request, Update
+from ezsegway_core.control.wiring import WiringCheck
 from ezsegway_core.model import limits
 from ezsegway_core.model.entries import entry_of
 from ezsegway_core.model.errors import InputError, Refusal
-from ezsegway_core.model.network import Topology
+from ezsegway_core.model.network import Part, Topology
 from ezsegway_core.model.rules import configuration_rules
 from ezsegway_core.model.update_status import UpdateStatus
 from ezsegway_core.protocol import messages as m
@@ -49,12 +52,17 @@ class Controller:
         """For the host to take."""
         self.database = Database(store, settings.history, settings.timelines)
         self.state = self.database.state
-        self.health = Health(self.state.topology or Topology({}, ()), settings.silence_ms)
+        self.health = Health(
+            self.state.topology or Topology({}, ()), settings.silence_ms, settings.checks_wiring
+        )
         self.dispatcher = Dispatcher(fence, self.health)
         parts, notify = (self.database, self.health, self.dispatcher), self.notices.append
         self.recovery = RecoveryCoordinator(*parts, settings, notify)
-        self._scheduler = Scheduler(*parts, self.recovery.unrepaired, settings, notify, epoch_ms)
+        self._scheduler = Scheduler(*parts, self.recovery, settings, notify, epoch_ms)
+        times = settings.patience_ms, settings.drift_check_ms
+        self._wiring = WiringCheck(self.health, self.dispatcher, *times)
         self._epoch_ms = epoch_ms
+        self._seen_obstacles = self.recovery.obstacles
         self._seen = self.health.live
         self._next_check = inf
 
@@ -66,7 +74,15 @@ class Controller:
     def is_recovering(self) -> bool:
         return bool(self.recovery.current or self.recovery.wanted_for)
 
-    def set_topology(self, topology: Topology) -> None:
+    @property
+    def is_checking_wiring(self) -> bool:
+        return bool(self.health.links.unchecked) or self._wiring.is_open
+
+    def set_topology(self, topology: Topology, undrained: Collection[Part] = ()) -> None:
+        """What is drained stays so, unless it is among the `undrained`."""
+        for part in self.health.topology.drained:
+            if part not in undrained and topology.find(part):
+                topology = topology.marked(part, True)
         if topology == self.state.topology:
             return
         if busy := self.state.open_updates:
@@ -85,6 +101,7 @@ class Controller:
                 raise InputError(f"{cause}; move that first", ("links",)) from None
         self.database.commit(topology=topology)
         self.health.adopt(topology)
+        self._wiring.abandon()
         self._seen = topology
         self._try_afresh("the topology has changed")
 
@@ -138,7 +155,9 @@ class Controller:
             raise Refusal(f"update {update.id} has changed nothing; it is {update.status}")
         mark = update.request.mark
         undo = (mark[0], not mark[1]) if mark and self.health.topology.find(mark[0]) else None
-        request = Request(update.before, update.request.options, mark=undo)
+        request = Request(
+            update.before, replace(update.request.options, remove_unknown_rules=False), mark=undo
+        )
         rollback = self.submit(request, now, rolls_back=update.id, **details)
         if update.is_open:
             self.cancel(update, now, reason=f"rolled back by update {rollback.id}")
@@ -184,6 +203,8 @@ class Controller:
             self.health.hear(message, now)
         elif isinstance(message, m.Fenced) and message.fence > self.fence:
             self.fenced_by = message.fence
+        elif isinstance(message, m.WiringReport):
+            self._wiring.on_report(message)
         elif isinstance(message, m.TableDump):
             if self.recovery.current:
                 self.recovery.current.on_table_dump(message)
@@ -193,6 +214,8 @@ class Controller:
             if message.run not in self.dispatcher.runs:
                 return
             if isinstance(message, m.Report):
+                if message.status:
+                    self.health.hear(message.status, now)
                 self.dispatcher.runs[message.run].on_report(message, now)
             else:
                 self._on_failure(message)
@@ -213,6 +236,17 @@ class Controller:
         self.health.forget(switch)
         if self.recovery.current:
             self.recovery.current.give_up_on(switch)
+
+    def on_rejected(self, switch: str, reason: str) -> None:
+        """A hint that anyone could have sent, so it changes only what people are told."""
+        health = self.health
+        if (
+            switch in health.states
+            and not health.has_status(switch)
+            and health.rejections.get(switch) != reason
+        ):
+            health.rejections[switch] = reason
+            self.notices.append(Notice("error", f"switch {switch!r}: {health.trouble(switch)}"))
 
     def on_result(
         self, job: Job, result: JobResult, now: float, began_at: float | None = None
@@ -237,6 +271,8 @@ class Controller:
             return []
         self._scheduler.on_sending(now)
         self.health.expire(now)
+        self._watch_links()
+        self._watch_obstacles()
         self._finish_runs(now)
         self._watch(now)
         if reason := self.recovery.wanted_for:
@@ -244,7 +280,10 @@ class Controller:
                 self.notices.append(Notice("halt", reason))
             self._scheduler.halt(reason)
         self.recovery.advance(now)
-        if not self.recovery.current:
+        if self._wiring.advance(now, may_begin=not self.recovery.current):
+            self._scheduler.wake()
+            self._watch_links()
+        if not self.is_recovering:
             self._scheduler.advance(now)
         self._next_check = self._plan_next_check(now)
         envelopes, self.dispatcher.outbox = self.dispatcher.outbox, []
@@ -262,9 +301,6 @@ class Controller:
     def _watch(self, now: float) -> None:
         """Looks for a reason to halt."""
         health = self.health
-        if health.live is not self._seen:
-            self._on_links_changed(self._seen, health.live)
-            self._seen = health.live
         is_any_unread = len(health.surveyed) < len(health.topology.switches)
         for run, progress in self.dispatcher.runs.items():
             if is_any_unread and (lost := progress.unfinished - health.surveyed.keys()):
@@ -279,15 +315,40 @@ class Controller:
             elif now >= self._check_drift_at:
                 self._try_afresh("it is time to check for drift")
 
-    def _on_links_changed(self, old: Topology, new: Topology) -> None:
+    def _watch_obstacles(self) -> None:
+        """An update whose flows have just been blocked must not complete."""
+        obstacles = self.recovery.obstacles
+        if obstacles is self._seen_obstacles:
+            return
+        self._seen_obstacles = obstacles
+        for run, active in self._scheduler.active.items():
+            change, old = active.prepared.change, active.prepared.undo.prefixes or {}
+            if not active.update.request.options.allow_blocked:
+                flows = filter(None, change.flows.values())
+                prefixes = {p: h for p, h in (change.prefixes or {}).items() if h != old.get(p)}
+                left = obstacles.without(active.prepared.takes_over)
+                for name, why in left.blocked(self.health.topology, flows, prefixes).items():
+                    self._halt(f"flow {name!r} is blocked: {why}")
+                    self.dispatcher.runs.pop(run, None)
+
+    def _watch_links(self) -> None:
+        old, new = self._seen, self.health.live
+        if new is old:
+            return
+        self._seen = new
         self._scheduler.wake()
         for a, b in sorted(old.down_links ^ new.down_links):
             if a < b:
                 text = f"the link {a}-{b} is {'down' if (a, b) in new.down_links else 'up'}"
+                if (a, b) in new.down_links - self.health.links.dark:
+                    text += f": {self.health.links.faults.get((a, b))}"
                 self.notices.append(Notice("link", text))
-                running = (active.update.switches for active in self._scheduler.active.values())
-                if (a, b) in new.down_links and any(a in s and b in s for s in running):
-                    self._halt(text)
+                for run, active in (
+                    self._scheduler.active.items() if (a, b) in new.down_links else ()
+                ):
+                    if active.update.switches.issuperset((a, b)):
+                        self._halt(text)
+                        self.dispatcher.runs.pop(run, None)  # or its last report would complete it
         if new.down_switches - old.down_switches and self.state.unsettled_updates:
             self._halt("a switch is down")
 
@@ -319,6 +380,8 @@ class Controller:
         times += [run.ends_after for run in self.dispatcher.runs.values() if not run.unfinished]
         if self._next_check > now:
             times = [min(at, self._next_check) for at in times]
+        times.append(self._wiring.deadline(may_begin=not self.recovery.current))
+        times += [now] if self.recovery.wanted_for else []
         if self.recovery.current:
             return min([self.recovery.current.deadline, *times])
         return min(

@@ -14,6 +14,7 @@ class ControllerSettings:
     restart_ms: float = 60_000.0
     """How long one that has begun waits for a switch. An agent may be slow to start again."""
     drift_check_ms: float = 30_000.0
+    checks_wiring: bool = True
     attempts: int = 8
     """How often an update is planned, at most."""
     history: int = 200

@@ -17,7 +17,7 @@ from ezsegway_core.espres.queue import QueueSettings
 from ezsegway_core.model.network import Topology
 from ezsegway_core.protocol.events import Action, DatagramReceived, Event
 from ezsegway_core.protocol.messages import CONTROLLER, INSTRUCTIONS, Envelope, InstallUpdate, Ping
-from ezsegway_core.protocol.transport import Lost, Transport
+from ezsegway_core.protocol.transport import Lost, Rejected, Transport
 from ezsegway_core.switch.machine_group import WORK_PER_POLL, MachineGroup
 
 
@@ -69,6 +69,8 @@ class ControllerStation:
         for news in self.transport.take_news():
             if isinstance(news, Lost):
                 self._on_lost(news)
+            elif isinstance(news, Rejected):
+                self.controller.on_rejected(*news)
             elif not isinstance(news.envelope.message, INSTRUCTIONS):
                 self._deliver(news.envelope, now)
         while machines.work < WORK_PER_POLL and (self._exchange(now) or machines.has_news):
@@ -85,9 +87,12 @@ class ControllerStation:
         controller, heartbeats = self.controller, self._heartbeats
         self._local += (Envelope(CONTROLLER, message) for message in self._pipelines.poll(now))
         self._follow_topology()
-        heartbeats.take_answers(now, bool(controller.dispatcher.runs))
+        for ping in heartbeats.take_answers(now, bool(controller.dispatcher.runs)):
+            self._route(ping)
         if heartbeats.due_at <= now:
-            for beat in heartbeats.beat(self._agents, now, not controller.state.open_updates):
+            for beat in heartbeats.beat(
+                {*self._agents, *self.machines}, now, not controller.state.open_updates
+            ):
                 self._route(beat)
         delivered = self._deliver_local(now)
         # The controller can wait until its own switches have had their say, but not for ever.
@@ -133,4 +138,4 @@ class ControllerStation:
         self.machines.on_lost(lost)
         if lost.peer in self._agents:
             self.controller.on_lost(lost.peer)
-            self._route(Envelope(lost.peer, Ping(self.controller.fence)))
+            self._route(self._heartbeats.greet(lost.peer))

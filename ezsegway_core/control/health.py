@@ -7,14 +7,17 @@ counts as dead only when all of its links are down.
 
 from __future__ import annotations
 
-from collections.abc import Collection
+from collections.abc import Collection, Mapping
 from dataclasses import replace
 from math import inf
 
+from ezsegway_core.control.link_health import LinkHealth
+from ezsegway_core.control.obstacles import SwitchFacts
 from ezsegway_core.model import limits
 from ezsegway_core.model.distances import Distances
 from ezsegway_core.model.network import Topology
 from ezsegway_core.model.states import State, Transitions
+from ezsegway_core.protocol.datagram import WRONG_KEY
 from ezsegway_core.protocol.deadlines import Deadlines
 from ezsegway_core.protocol.messages import Status, TableDump
 
@@ -47,7 +50,8 @@ SWITCH_TRANSITIONS = Transitions(
 
 
 class Health:
-    def __init__(self, topology: Topology, silence_ms: float) -> None:
+    def __init__(self, topology: Topology, silence_ms: float, checks_wiring: bool) -> None:
+        self._checks_wiring = checks_wiring
         self._silence_ms = silence_ms
         self.adopt(topology)
 
@@ -63,6 +67,11 @@ class Health:
         self.reachable: set[str] = set()
         self.unresponsive: set[str] = set()
         self.surveyed: dict[str, None] = {}
+        self.facts: Mapping[str, SwitchFacts] = {}
+        """Of the reachable switches. Each change makes it a new object."""
+        self.links = LinkHealth(topology, self._checks_wiring)
+        self.rejections: dict[str, str] = {}
+        """Why silent agents say that they drop our datagrams."""
         self._status: dict[str, Status] = {}
         self._silent_at = Deadlines()
 
@@ -80,7 +89,7 @@ class Health:
     def follow(self, topology: Topology) -> None:
         """The same switches and wiring, so all that we know of them still holds."""
         self.topology = topology
-        self._refresh()
+        self.refresh()
 
     def hear(self, status: Status, now: float) -> None:
         switch = self.topology.switches.get(status.switch)
@@ -88,13 +97,14 @@ class Health:
         if switch is None or (known and known.serial > status.serial):
             return
         self._status[switch.name] = status
+        self.rejections.pop(switch.name, None)
         self.on_answer(switch.name, now)
         if self.trouble(switch.name):
             self.move(switch.name, DISCONNECTED)
-        elif known is None or known.connection != status.connection:
+        elif known is None or known.connection != status.connection or known.fault:
             self.move(switch.name, UNREAD)  # it may have lost what it held
         if known is None or known[2:] != status[2:]:
-            self._on_change(known, status)
+            self._on_change(switch.name, known, status)
 
     def on_answer(self, name: str, now: float) -> None:
         """Its agent is alive, so its last Status still holds."""
@@ -118,7 +128,7 @@ class Health:
         self._silent_at.set(name, inf)
         if known := self._status.pop(name, None):
             self.move(name, SILENT)
-            self._on_change(known)
+            self._on_change(name, known, None)
 
     def expire(self, now: float) -> None:
         for name in self._silent_at.take_due(now):
@@ -131,6 +141,8 @@ class Health:
     def trouble(self, name: str) -> str | None:
         """Why the switch cannot take instructions, or None if it can."""
         switch, status = self.topology.switches[name], self._status.get(name)
+        if status and status.fault:
+            return status.fault
         if status and status.connection:
             if switch.dpid in (None, status.dpid):
                 return None
@@ -140,7 +152,12 @@ class Health:
         if not switch.agent:
             return "it has no OpenFlow connection to the controller"
         if status is None:
-            return f"its agent at {switch.agent[0]}:{switch.agent[1]} does not answer"
+            agent = f"its agent at {switch.agent[0]}:{switch.agent[1]}"
+            if name not in self.rejections:
+                return f"{agent} does not answer"
+            if self.rejections[name] == WRONG_KEY:
+                return f"{agent} has another key than the controller"
+            return f"{agent} serves a switch of another name"
         return "it has no OpenFlow connection to its agent"
 
     def why_unknown(self, switches: Collection[str]) -> str | None:
@@ -156,9 +173,45 @@ class Health:
         """We know its table, or no traffic can depend on it."""
         return name in self.surveyed or name in self.live.down_switches
 
-    def _on_change(self, *statuses: Status | None) -> None:
-        if self.live.down_links or any(s and (s.down_ports or self._is_small(s)) for s in statuses):
-            self._refresh()
+    def why_not_ready(self, switches: Collection[str]) -> str | None:
+        """What keeps a plan for these switches from being launched, if anything."""
+        return self.why_unknown(switches) or self.links.why_unchecked(switches)
+
+    def unchecked_words(self, switches: Collection[str]) -> list[str]:
+        """Warnings of what cannot be vouched for at these switches."""
+        agents = (name for name in self.reachable - self.facts.keys() if name in switches)
+        old = sorted(name for name in agents if self.topology.switches[name].agent)
+        links = sorted(
+            f"{a}-{b}" for a, b in self.links.unproven if a in switches and b in switches
+        )
+        words = []
+        if unread := sorted(name for name in switches if not self.is_known(name)):
+            words.append(f"{', '.join(unread[:10])} could not be read, so packets may stop there")
+        if old:
+            words.append(
+                f"the agents of {', '.join(old[:10])} are too old to tell of their ports, their "
+                "wiring and other programs' rules"
+            )
+        if links:
+            words.append(
+                f"neither end took the rule to check the wiring of {', '.join(links[:10])}"
+            )
+        return words
+
+    def _on_change(self, name: str, old: Status | None, new: Status | None) -> None:
+        status = new if name in self.reachable else None
+        facts = {other: each for other, each in self.facts.items() if other != name}
+        if status and status.ports is not None:
+            facts[name] = SwitchFacts(
+                status.serial, status.ports, status.down_ports, status.foreign
+            )
+        self.facts = facts
+        if (
+            self.links.on_status(name, status)
+            or any(s and self._is_small(s) for s in (old, new))
+            or self.live.down_links
+        ):
+            self.refresh()
 
     def _is_small(self, status: Status) -> bool:
         """Whether the switch reports a smaller table than the planner would assume."""
@@ -166,21 +219,16 @@ class Health:
         assumed = AMPLE_TABLE if given is None else given
         return status.table_size is not None and status.table_size < assumed
 
-    def _refresh(self) -> None:
+    def refresh(self) -> None:
         topology = self.topology
         reports = {name: self._status[name] for name in self.reachable}
-        down = {
-            hop
-            for name, status in reports.items()
-            if status.down_ports
-            for other in topology.neighbours[name]
-            if topology.port(name, other) in status.down_ports
-            for hop in ((name, other), (other, name))
-        }
+        down = {hop for a, b in self.links.faults for hop in ((a, b), (b, a))}
+        # Only a port that is down says that the switch behind it forwards nothing.
+        dark = {hop for a, b in self.links.dark for hop in ((a, b), (b, a))}
         dead = {
             name
-            for name, _ in down
-            if name not in reports and all((name, n) in down for n in topology.neighbours[name])
+            for name, _ in dark
+            if name not in reports and all((name, n) in dark for n in topology.neighbours[name])
         }
         sized = {
             name: replace(topology.switches[name], table_size=status.table_size)

@@ -1,4 +1,7 @@
-"""Asks the agents whether they are alive, as seldom as will do, since each question wakes one."""
+"""Asks the agents whether they are alive, as seldom as will do, since each question wakes one.
+
+A switch also takes a Heartbeat as the time to look for other programs' rules.
+"""
 
 from __future__ import annotations
 
@@ -6,7 +9,7 @@ from collections.abc import Collection, Iterator
 from math import inf
 
 from ezsegway_core.control.health import Health
-from ezsegway_core.protocol.messages import Envelope, Heartbeat, Ping
+from ezsegway_core.protocol.messages import Envelope, Heartbeat, Hello, Ping
 from ezsegway_core.protocol.transport import Transport
 
 IDLE_BEATS = 3
@@ -24,18 +27,34 @@ class Heartbeats:
         self._transport = transport
         self._every_ms = every_ms
         self._beats = 0
+        self._greeted: set[str] = set()
 
-    def take_answers(self, now: float, is_running: bool) -> None:
+    def greet(self, name: str) -> Envelope:
+        """An agent gets nothing else until it has acknowledged this, so it knows our version."""
+        self._greeted.add(name)
+        return Envelope(name, Hello(self._fence))
+
+    def take_answers(self, now: float, is_running: bool) -> Iterator[Envelope]:
         """The beats that an idle agent is spared do not count as its silence."""
         spared_ms = 0 if is_running else (IDLE_BEATS - 1) * self._every_ms
-        while self._transport.answered:
-            self._health.on_answer(self._transport.answered.pop(), now + spared_ms)
+        answered, self._transport.answered = self._transport.answered, set()
+        for name in sorted(answered):
+            self._health.on_answer(name, now + spared_ms)
+            if name in self._greeted and not self._transport.is_waiting_for(name):
+                self._greeted.remove(name)
+                if not self._health.has_status(name):  # the first release ignores a Hello
+                    yield Envelope(name, Ping(self._fence))
 
-    def beat(self, agents: Collection[str], now: float, is_idle: bool) -> Iterator[Envelope]:
+    def beat(self, switches: Collection[str], now: float, is_idle: bool) -> Iterator[Envelope]:
         self.due_at = now + self._every_ms
         self._beats += 1
         can_rest = is_idle and self._beats % IDLE_BEATS
-        for name in sorted(agents):
-            is_known = self._health.has_status(name) and self._beats % BEATS_PER_PING
-            if not self._transport.is_waiting_for(name) and not (is_known and can_rest):
-                yield Envelope(name, (Heartbeat if is_known else Ping)(self._fence))
+        for name in sorted(switches):
+            if self._transport.is_waiting_for(name):
+                continue
+            if not self._health.has_status(name):
+                yield self.greet(name)
+            elif not self._beats % BEATS_PER_PING:
+                yield Envelope(name, Ping(self._fence))
+            elif not can_rest:
+                yield Envelope(name, Heartbeat(self._fence))

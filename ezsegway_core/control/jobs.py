@@ -2,11 +2,15 @@
 
 from __future__ import annotations
 
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field, replace
 from typing import Union
 
+from ezsegway_core.control.obstacles import Obstacles
 from ezsegway_core.control.prepared_plan import PreparedPlan, prepare
 from ezsegway_core.control.recovery.reconcile import Tables, Unfinished, reconcile
+from ezsegway_core.control.recovery.takeover import Takeover
+from ezsegway_core.control.recovery.unknown_rules import sort_rules
 from ezsegway_core.control.updates import Patch, Request
 from ezsegway_core.model.errors import InputError, Refusal
 from ezsegway_core.model.flows import Configuration
@@ -32,26 +36,72 @@ class PlanJob:
     elsewhere: OtherActivity = field(default_factory=OtherActivity)
     beside: tuple[Patch, ...] = ()
     """What the updates that are not over will install."""
+    obstacles: Obstacles = field(default_factory=Obstacles)
+    replaces_unknown: bool = False
+    """All unknown rules go. Otherwise only those of the flows that the request names do."""
 
     @gc_paused()
     def run(self, admitted: Problem | None = None) -> JobResult:
         """`admitted` spares the checks, if this very job has just passed them with no link down."""
         try:
-            stranded: list[str] = []
-            rerouted: list[str] = []
-            if admitted is None:
-                target, stranded, rerouted = self._target()
-                options = self.request.options
-                admitted = admit(self.topology, self.installed, target, options, self.elsewhere)
-            plan = plan_admitted(admitted)
-            self._check_beside(plan)
-            change = Patch.between(self.installed, plan.target)
-            # A flow that only makes way is the update's too, or nothing would put it back.
-            moved = {m.flow: flow for m in plan.moves if (flow := plan.target.flows.get(m.flow))}
-            change = replace(change, flows={**change.flows, **moved})
-            return prepare(plan, self.topology, change, stranded=stranded, rerouted=rerouted)
+            if self.obstacles.unknown:
+                return self._run_beside_unknown_rules()
+            return self._prepared(*self._plan(admitted))
         except (InputError, Refusal) as error:
             return error
+
+    def _run_beside_unknown_rules(self) -> PreparedPlan:
+        takeover = Takeover(
+            self.topology, self.obstacles.unknown, self.request, self.replaces_unknown
+        )
+        job = replace(
+            self,
+            topology=takeover.with_less_room(),
+            installed=takeover.current(self.installed),
+            elsewhere=replace(self.elsewhere, tags=self.elsewhere.tags | takeover.tags),
+        )
+        plan, stranded, rerouted = job._plan(None)
+        job = replace(self, obstacles=self.obstacles.without(takeover.cookies))
+        prepared = job._prepared(takeover.finish(plan), stranded, rerouted)
+        return replace(prepared, takes_over=takeover.cookies)
+
+    def _plan(self, admitted: Problem | None) -> tuple[Plan, list[str], list[str]]:
+        if admitted:
+            return plan_admitted(admitted), [], []
+        target, stranded, rerouted = self._target()
+        problem = admit(self.topology, self.installed, target, self.request.options, self.elsewhere)
+        return plan_admitted(problem), stranded, rerouted
+
+    def _prepared(self, plan: Plan, stranded: list[str], rerouted: list[str]) -> PreparedPlan:
+        self._check_beside(plan)
+        change = Patch.between(self.installed, plan.target)
+        # A flow that only makes way is the update's too, or nothing would put it back.
+        moved = {m.flow: flow for m in plan.moves if (flow := plan.target.flows.get(m.flow))}
+        change = replace(change, flows={**change.flows, **moved})
+        plan = plan.with_warnings(self._check_obstacles(plan, change))
+        facts = {} if self.request.options.allow_blocked else self.obstacles.switches
+        serials = {name: each.serial for name, each in facts.items()}
+        return prepare(plan, self.topology, change, serials, stranded=stranded, rerouted=rerouted)
+
+    def _check_obstacles(self, plan: Plan, change: Patch) -> list[str]:
+        """Raises Refusal if a flow that the update changes is blocked. Returns warnings."""
+        target, asked = plan.target, self.request.change
+        names = change.flows.keys() | asked.flows.keys()
+        flows = [flow for name, flow in target.flows.items() if name in names]
+        prefixes = {} if asked.prefixes is None else target.prefixes
+        blocked = self.obstacles.blocked(self.topology, flows, prefixes, plan.rules)
+        # What an earlier attempt has moved is the update's too.
+        current = (self.before.prefixes if self.before else None) or self.installed.prefixes
+        own = {*(names if self.before else change.flows)}
+        own.update(prefix for prefix, hops in prefixes.items() if hops != current.get(prefix))
+        if (stopped := [n for n in blocked if n in own]) and not self.request.options.allow_blocked:
+            others = f" ({len(stopped) - 1} more are blocked)" * (len(stopped) > 1)
+            reason = f"flow {stopped[0]!r} is blocked: {blocked[stopped[0]]}{others}"
+            advice = "Put that right, or set the option allow_blocked"
+            raise Refusal(
+                f"{reason}. {advice}", details={"blocked": {n: blocked[n] for n in stopped[:100]}}
+            )
+        return [f"flow {name!r} is blocked: {why}" for name, why in list(blocked.items())[:20]]
 
     def _target(self) -> tuple[Configuration, list[str], list[str]]:
         topology, target = self.topology, self.request.target(self.installed)
@@ -100,12 +150,16 @@ class ReconcileJob:
     installed: Configuration
     tables: Tables
     unfinished: Unfinished
+    left_behind: Mapping[int, Collection[str]] = field(default_factory=dict)
 
     def run(self) -> JobResult:
+        topology, tables = self.topology, self.tables
         try:
-            found = reconcile(self.topology, self.installed, self.tables, self.unfinished)
-            news = {"stranded": found.dropped, "drift": found.drift}
-            return prepare(found.plan, self.topology, found.found, **news)
+            rules = sort_rules(topology, self.installed, tables, self.unfinished, self.left_behind)
+            found = reconcile(topology, rules.installed, tables, rules.unfinished)
+            change = Patch.between(self.installed, found.found.applied_to(rules.installed))
+            news = {"stranded": found.dropped, "drift": rules.moved + found.drift}
+            return prepare(found.plan, topology, change, {}, unknown=rules.unknown, **news)
         except (InputError, Refusal) as error:
             return error
 

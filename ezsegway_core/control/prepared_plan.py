@@ -8,6 +8,7 @@ from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
+from ezsegway_core.control.recovery.unknown_rules import UnknownRules
 from ezsegway_core.control.updates import Patch
 from ezsegway_core.model.network import Topology
 from ezsegway_core.model.rules import Node
@@ -73,16 +74,30 @@ class PreparedPlan:
     """The flows and prefixes whose target path is down, and that get no other."""
     rerouted: Sequence[str] = ()
     drift: list[dict[str, Any]] = field(default_factory=list)
+    unknown: UnknownRules = field(default_factory=UnknownRules)
+    """What a survey has found."""
+    takes_over: frozenset[int] = frozenset()
+    """The cookies of the unknown rules that an update takes over or removes."""
 
     @property
     def plan(self) -> Plan:
         return self.packed.plan
 
 
-def prepare(plan: Plan, topology: Topology, change: Patch, **more: Any) -> PreparedPlan:
-    """Raises InputError or Refusal. `more` are the fields of Prepared that have defaults."""
+def prepare(
+    plan: Plan, topology: Topology, change: Patch, serials: Mapping[str, int], **more: Any
+) -> PreparedPlan:
+    """Raises InputError or Refusal. `more` are the fields of PreparedPlan that have defaults.
+
+    `serials` name each Status that the plan was checked against. Those switches look again before
+    they confirm a rule. One that a moving flow only passes does so with no step to do.
+    """
     work = prune(plan)
     installs = install_updates(plan, topology, work)
+    for name in _passed(plan, change, serials.keys() - installs.keys()):
+        installs[name] = InstallUpdate(0, 0, 0, ())
+    for name in installs.keys() & serials.keys():
+        installs[name] = installs[name]._replace(status_serial=serials[name])
     settle_ms = max((topology.switches[name].settle_ms for name in installs), default=0.0)
     outline = Outline(
         len(plan.operations),
@@ -106,3 +121,16 @@ def prepare(plan: Plan, topology: Topology, change: Patch, **more: Any) -> Prepa
     tags = frozenset([(rule.switch, rule.tag) for rule in plan.rules if rule.tag])
     summary = switches, tags, plan.claims, plan.method, plan.report
     return PreparedPlan(PackedPlan(plan), installs, outline, change, undo, *summary, **more)
+
+
+def _passed(plan: Plan, change: Patch, switches: set[str]) -> list[str]:
+    """Those of the switches that are on the new way of a flow or prefix."""
+    passed: set[str] = set()
+    for name, new in change.flows.items() if switches else ():
+        old = plan.current.flows.get(name)
+        if new and old and new.routes != old.routes:
+            passed.update(*(route.path for route in new.routes))
+    for prefix, next_hops in (change.prefixes or {}).items():
+        if next_hops != plan.current.prefixes.get(prefix):
+            passed.update(next_hops)
+    return sorted(passed & switches)

@@ -7,7 +7,6 @@ launched only if nothing that it builds on has changed meanwhile, and all of its
 from __future__ import annotations
 
 from collections import Counter
-from collections.abc import Mapping
 from dataclasses import dataclass
 from math import inf
 
@@ -17,6 +16,7 @@ from ezsegway_core.control.dispatcher import Dispatcher
 from ezsegway_core.control.health import Health
 from ezsegway_core.control.jobs import JobResult, PlanJob
 from ezsegway_core.control.prepared_plan import PreparedPlan
+from ezsegway_core.control.recovery.coordinator import RecoveryCoordinator
 from ezsegway_core.control.report.notices import Notice, Notify
 from ezsegway_core.control.report.timeline import Timeline
 from ezsegway_core.control.report.warnings import warnings_for
@@ -39,7 +39,7 @@ class Scheduler:
         database: Database,
         health: Health,
         dispatcher: Dispatcher,
-        unrepaired: Mapping[str, str],
+        recovery: RecoveryCoordinator,
         settings: ControllerSettings,
         notify: Notify,
         epoch_ms: float,
@@ -52,10 +52,11 @@ class Scheduler:
         self._database, self._state = database, database.state
         self._health = health
         self._dispatcher = dispatcher
-        self._unrepaired = unrepaired
+        self._recovery = recovery
         self._settings = settings
         self._notify = notify
         self._epoch_ms = epoch_ms
+        self._inherited = set(database.state.updates)
         self._planning: Update | None = None
         self._planning_since = 0.0
         self._parked: set[Update] = set()  # until something about the network changes
@@ -114,12 +115,15 @@ class Scheduler:
             update.before,
             held_by(others, self.slow.get(update, frozenset())),
             tuple(other.after for other in others if other.after),
+            self._recovery.obstacles,
+            # One from a restored store was asked for before the unknown rules were written.
+            update.request.replaces_unknown and update.id not in self._inherited,
         )
 
     def _why_unsettled(self, update: Update) -> str:
         scope = update.scope
         unrepaired = (
-            why for name, why in self._unrepaired.items() if scope is None or name in scope
+            why for name, why in self._recovery.unrepaired.items() if scope is None or name in scope
         )
         why = self._health.why_unknown(update.switches) or next(unrepaired, "it is being tidied")
         return f"update {update.id} has not come to rest: {why}"
@@ -150,9 +154,10 @@ class Scheduler:
         elif isinstance(result, Refusal) and job.beside:  # an unsettled one may be to blame
             self._block(update, f"{result.reason}; {self._why_unsettled(unsettled[0])}", now)
         elif isinstance(result, Refusal):
-            status = UpdateStatus.FAILED if update.attempts else result.status
+            is_untouched = "blocked" in result.details and self._has_changed_nothing(update)
+            status = UpdateStatus.FAILED if update.attempts and not is_untouched else result.status
             self.finish(update, status, result.reason, now, **result.details)
-        elif why := self._health.why_unknown(result.installs):
+        elif why := self._health.why_not_ready(result.installs):
             self._block(update, why, now)
         elif all(result.change.flows.keys().isdisjoint(o.scope or ()) for o in unsettled):
             self._launch(update, result, now)
@@ -160,6 +165,10 @@ class Scheduler:
             self._wants_room = update
         else:
             self._block(update, "it would reroute a flow that has not come to rest", now)
+
+    def _has_changed_nothing(self, update: Update) -> bool:
+        installed = self._state.installed
+        return (update.before or Patch()).applied_to(installed) == installed
 
     def _is_stale(self, job: PlanJob, result: JobResult) -> bool:
         """Whether a link or flow that the plan builds on has changed while it was made."""
@@ -185,8 +194,11 @@ class Scheduler:
         update.attempts += 1
         update.switches, update.claims = prepared.switches, prepared.claims
         update.tags = prepared.tags
+        update.note_dead(self._health.live.down_switches)
         planning_ms = round(now - self._planning_since, 3)
         update.result.update(prepared.report, method=prepared.method, planning_ms=planning_ms)
+        if unchecked := self._health.unchecked_words(prepared.switches):
+            update.result["warnings"] = [*prepared.report.get("warnings", ()), *unchecked]
         if prepared.rerouted:
             update.result["rerouted"] = sorted(
                 {*update.result.get("rerouted", ()), *prepared.rerouted}
@@ -215,6 +227,8 @@ class Scheduler:
         self._record(active, now)
         self._dispatcher.await_packets(update, now)
         update.settle()
+        if prepared.takes_over:
+            self._recovery.on_taken_over(prepared.takes_over)
         target = prepared.plan.target.flows if prepared.stranded else {}
         others = target.keys() - (update.after or Patch()).flows.keys()
         missed = [name for name in prepared.stranded if name not in others]

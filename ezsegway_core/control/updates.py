@@ -55,6 +55,10 @@ class Request:
     def for_target(cls, target: Configuration, options: Options, replace: bool = False) -> Request:
         return cls(Patch(target.flows, target.prefixes), options, True, replace)
 
+    @property
+    def replaces_unknown(self) -> bool:
+        return self.whole or self.options.remove_unknown_rules
+
     def target(self, current: Configuration) -> Configuration:
         return self.change.applied_to(Configuration() if self.whole else current)
 
@@ -96,6 +100,11 @@ class Update:
         self.status = UPDATE_TRANSITIONS.move(self.status, status)
         self.reason, self.ending = reason, None
 
+    def note_dead(self, switches: frozenset[str]) -> None:
+        """They may keep rules of this update's flows that it could not remove."""
+        if dead := switches & self.switches:
+            self.result["dead_switches"] = sorted({*self.result.get("dead_switches", ()), *dead})
+
     def settle(self) -> None:
         self.unsettled = False
         self.switches, self.claims, self.tags = set(), {}, frozenset()
@@ -104,7 +113,11 @@ class Update:
     def scope(self) -> set[str] | None:
         """The flows that it may change. None stands for everything."""
         change = self.after or self.request.change
-        everything = change.prefixes is not None or (self.request.whole and not self.after)
+        everything = (
+            change.prefixes is not None
+            or self.request.options.remove_unknown_rules
+            or (self.request.whole and not self.after)
+        )
         return None if everything else set(change.flows)
 
     def conflicts_with(self, other: Update) -> bool:

@@ -165,23 +165,59 @@ def overlapping_pairs(matches: Sequence[Match]) -> Iterator[tuple[int, int]]:
     Matches with the same masks form a group, and two groups are joined by hashing the bits that
     both look at. That takes matches x groups steps, where all pairs would take matches squared.
     """
-    groups: dict[tuple[tuple[str, int], ...], list[int]] = defaultdict(list)
-    for index, match in enumerate(matches):
-        groups[tuple([(name, mask) for name, _, mask in match])].append(index)
-
-    def buckets(members: list[int], masks: Mapping[str, int]) -> dict[tuple[int, ...], list[int]]:
-        found = defaultdict(list)
-        for index in members:
-            key = tuple([value & masks[name] for name, value, _ in matches[index] if name in masks])
-            found[key].append(index)
-        return found
-
-    for shape, members in groups.items():
-        for equal in buckets(members, dict(shape)).values():
+    groups = _groups(matches)
+    for masks, members in groups:
+        for equal in _buckets(matches, members, dict(masks)).values():
             yield from combinations(equal, 2)
-    for first, second in combinations(groups, 2):
-        others = dict(second)
-        shared = {name: mask & others[name] for name, mask in first if name in others}
-        left = buckets(groups[first], shared)
-        for key, right in buckets(groups[second], shared).items():
+    for (first, lefts), (second, rights) in combinations(groups, 2):
+        shared = _shared(first, second)
+        left = _buckets(matches, lefts, shared)
+        for key, right in _buckets(matches, rights, shared).items():
             yield from product(left.get(key, ()), right)
+
+
+class MatchIndex:
+    """Finds the matches of a fixed list that overlap a given one, by the same join."""
+
+    def __init__(self, matches: Sequence[Match]) -> None:
+        self._matches = matches
+        self._joins: dict[_Masks, list[tuple[dict[str, int], _Buckets]]] = {}
+
+    def overlapping(self, match: Match) -> list[int]:
+        masks = _masks(match)
+        if masks not in self._joins:
+            shared = [(_shared(masks, other), group) for other, group in _groups(self._matches)]
+            self._joins[masks] = [(s, _buckets(self._matches, group, s)) for s, group in shared]
+        joins = self._joins[masks]
+        return [index for bits, buckets in joins for index in buckets.get(_key(match, bits), ())]
+
+
+_Masks = tuple[tuple[str, int], ...]
+_Buckets = dict[tuple[int, ...], list[int]]
+
+
+def _masks(match: Match) -> _Masks:
+    return tuple([(name, mask) for name, _, mask in match])
+
+
+def _groups(matches: Sequence[Match]) -> list[tuple[_Masks, list[int]]]:
+    groups = defaultdict(list)
+    for index, match in enumerate(matches):
+        groups[_masks(match)].append(index)
+    return list(groups.items())
+
+
+def _shared(first: _Masks, second: _Masks) -> dict[str, int]:
+    others = dict(second)
+    return {name: mask & others[name] for name, mask in first if name in others}
+
+
+def _key(match: Match, masks: Mapping[str, int]) -> tuple[int, ...]:
+    return tuple([value & masks[name] for name, value, _ in match if name in masks])
+
+
+def _buckets(matches: Sequence[Match], members: list[int], masks: Mapping[str, int]) -> _Buckets:
+    found = defaultdict(list)
+    for index in members:
+        found[_key(matches[index], masks)].append(index)
+    return found

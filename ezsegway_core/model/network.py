@@ -15,7 +15,8 @@ Part = tuple[str, ...]
 
 Address = tuple[str, int]
 
-DEFAULT_SETTLE_MS = 10.0
+DEFAULT_SETTLE_MS = 100.0
+"""Twice the worst that Open vSwitch has shown with 10,000 connections in its cache."""
 DEFAULT_QUEUE_MS = 2.0
 DEFAULT_TAGS = (3072, 4094)
 
@@ -111,6 +112,11 @@ class Topology:
         """Traffic that has no business at either end may be sent over it."""
         parts = self.link[hop], self.switches[hop[0]], self.switches[hop[1]]
         return self.is_up(hop) and not any(part.drained for part in parts)
+
+    @property
+    def drained(self) -> list[Part]:
+        links = [tuple(sorted((link.a, link.b))) for link in self.links if link.drained]
+        return [*((name,) for name, switch in self.switches.items() if switch.drained), *links]
 
     def drained_parts(self, path: Sequence[str]) -> set[Part]:
         """What a path crosses that it should not. It may begin and end at a drained switch."""

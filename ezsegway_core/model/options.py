@@ -48,6 +48,10 @@ class Options:
     """Between updates, the higher goes first."""
     slice: str = "default"
     signalling: str = "direct"
+    allow_blocked: bool = False
+    """Flows may be changed though another rule or a port that is down would stop their packets."""
+    remove_unknown_rules: bool = False
+    """Our rules that the store does not know go, as they do with any whole target."""
 
     def checked(self) -> Options:
         """Raises InputError, as a planner would take an unknown word for the default."""
@@ -73,6 +77,8 @@ _READERS: dict[str, Any] = {
     "search_seconds": lambda field: field.number(0, 600),
     "deadlock_timeout_ms": lambda field: field.number(1, 600_000),
     "reroute": Field.boolean,
+    "allow_blocked": Field.boolean,
+    "remove_unknown_rules": Field.boolean,
     "in_order_limit": Field.rate,
     "priority": lambda field: field.integer(-1000, 1000),
     "slice": Field.name,

@@ -2,7 +2,8 @@
 
 An update is accepted as `queued`. The planner may turn it down, and then nothing has changed.
 Otherwise it is `running` from its first InstallUpdate on. A disturbance stops it, and it is planned
-again from what the switches hold, without leaving that status.
+again from what the switches hold, without leaving that status. It is still `refused` if a switch
+finds an obstacle before any flow has moved.
 """
 
 from __future__ import annotations
@@ -34,7 +35,7 @@ TURNED_DOWN = frozenset({_S.INVALID, _S.IMPOSSIBLE, _S.NOT_FOUND, _S.REFUSED})
 UPDATE_TRANSITIONS = Transitions(
     {
         _S.QUEUED: {_S.RUNNING, _S.FAILED, _S.CANCELLED, _S.REPLACED, *TURNED_DOWN},
-        _S.RUNNING: {_S.RUNNING, _S.COMPLETED, _S.FAILED, _S.CANCELLED, _S.REPLACED},
+        _S.RUNNING: {_S.RUNNING, _S.COMPLETED, _S.FAILED, _S.CANCELLED, _S.REPLACED, _S.REFUSED},
     }
 )
 OPEN = frozenset(UPDATE_TRANSITIONS.table)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from enum import IntEnum
 from typing import Any
 
@@ -97,3 +97,10 @@ class Plan:
     @property
     def rules(self) -> list[Rule]:
         return [operation.rule for operation in self.operations if operation.rule]
+
+    def with_warnings(self, warnings: list[str]) -> Plan:
+        if not warnings:
+            return self
+        return replace(
+            self, report={**self.report, "warnings": [*self.report.get("warnings", ()), *warnings]}
+        )

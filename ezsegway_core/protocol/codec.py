@@ -4,11 +4,12 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
 from functools import cached_property
-from typing import Any
+from typing import Any, cast
 
 import msgpack
 
 from ezsegway_core.model.entries import Bucket, Entry
+from ezsegway_core.model.foreign_rules import ForeignRule
 from ezsegway_core.model.match import FIELDS
 from ezsegway_core.protocol import messages as m
 from ezsegway_core.protocol.packet_tasks import Task, TaskKind
@@ -79,6 +80,10 @@ _peer = record(m.Peer, text, text, unsigned(16), _number, quantity)
 _shortage = record(m.Shortage, _number, text, integer, integer)
 _run = (_number, _number)
 
+_foreign = record(ForeignRule, unsigned(16), many(checked_by(_match_field)), flag, text)
+_status = (text, _number, _number, _number, _ids, optional(_number))
+_status_since_2 = (optional(_ids), many(_foreign), text)
+
 # A type's place in this table is its number on the wire: add to the end only.
 _FIELDS: dict[type, tuple[Validator, ...]] = {
     m.InstallUpdate: (
@@ -103,12 +108,26 @@ _FIELDS: dict[type, tuple[Validator, ...]] = {
     m.Survey: (*_run, quantity),
     m.TableDump: (*_run, text, _number, many(_entry)),
     m.Ping: (_number,),
-    m.Status: (text, _number, _number, _number, _ids, optional(_number)),
+    m.Status: _status,
     m.Fenced: (_number,),
     m.Heartbeat: (_number,),
+    m.Hello: (_number, _number),
+    m.CheckWiring: (*_run, many(unsigned(32)), optional(quantity), optional(_number)),
+    m.WiringReport: (*_run, text, flag, flag, many(record(tuple, _number, text, _number))),
+}
+# These follow the others, and are left out while they all have their defaults.
+_FIELDS_SINCE_2: dict[type, tuple[Validator, ...]] = {
+    m.InstallUpdate: (optional(_number),),
+    m.Report: (optional(record(m.Status, *_status, *_status_since_2)),),
+    m.Status: _status_since_2,
+}
+_DEFAULTS = {
+    kind: tuple(cast(Any, kind)._field_defaults.values())[-len(added) :]
+    for kind, added in _FIELDS_SINCE_2.items()
 }
 _NUMBERS = {kind: number for number, kind in enumerate(_FIELDS)}
-_READERS = [reader(kind, *fields) for kind, fields in _FIELDS.items()]
+_KINDS = list(_FIELDS)
+_READERS = [reader(kind, *_FIELDS[kind], *_FIELDS_SINCE_2.get(kind, ())) for kind in _KINDS]
 _outline = reader(tuple, _number, text, lambda fields: fields)
 
 
@@ -158,12 +177,18 @@ class PackedSteps(Sequence[m.Step]):
         return self._steps[index]
 
 
+def in_version_1(message: m.Message) -> m.Message:
+    """Without the fields that a station of the first release would reject it for."""
+    return type(message)(*message[: len(_FIELDS[type(message)])])
+
+
 def encode(envelope: m.Envelope) -> bytes:
     to, message = envelope
-    number = _NUMBERS[type(message)]
+    number, first = _NUMBERS[type(message)], len(_FIELDS[type(message)])
+    values = message[:first] if message[first:] == _DEFAULTS.get(type(message)) else message
     if not isinstance(message, m.InstallUpdate) or not isinstance(message.steps, PackedSteps):
-        return pack((number, to, message))
-    fields = [field.data if isinstance(field, PackedSteps) else pack(field) for field in message]
+        return pack((number, to, values))
+    fields = [field.data if isinstance(field, PackedSteps) else pack(field) for field in values]
     array = msgpack.Packer().pack_array_header
     return b"".join([array(3), pack(number), pack(to), array(len(fields)), *fields])
 
@@ -173,4 +198,6 @@ def decode(data: bytes) -> m.Envelope:
     number, to, fields = _outline(unpack(data))
     if number >= len(_READERS):
         raise Malformed("unknown message type")
+    if type(fields) is tuple and len(fields) == len(_FIELDS[_KINDS[number]]):
+        fields += _DEFAULTS.get(_KINDS[number], ())
     return m.Envelope(to, _READERS[number](fields))

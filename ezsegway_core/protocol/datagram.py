@@ -21,6 +21,11 @@ from ezsegway_core.protocol.validators import (
 WIRE_VERSION = 1
 _PREFIX = b"ez" + bytes([WIRE_VERSION])
 _MAC_BYTES = 16
+_REJECTION = b"ez!"
+
+WRONG_KEY = "wrong key"
+WRONG_NAME = "meant for another switch"
+_REASONS = (WRONG_KEY, WRONG_NAME)
 
 
 class Fragment(NamedTuple):
@@ -78,5 +83,21 @@ def unseal(data: bytes, key: bytes) -> Datagram:
     if not body.startswith(_PREFIX):
         raise Malformed(f"not wire version {WIRE_VERSION}")
     if not hmac.compare_digest(mac, _mac(key, body)):
-        raise Malformed("wrong key")
+        raise Malformed(WRONG_KEY)
     return _shape(unpack(body[len(_PREFIX) :]))
+
+
+def rejection(name: str, reason: str) -> bytes:
+    """Tells a sender why the station that it knows by this name drops its datagrams.
+
+    It cannot be authenticated, so it is only ever a hint for people. It is shorter than any
+    datagram to that name and is never answered, so it amplifies nothing.
+    """
+    return _REJECTION + bytes([_REASONS.index(reason)]) + name.encode()
+
+
+def read_rejection(data: bytes) -> tuple[str, str] | None:
+    """The name and the reason, if it is one."""
+    if data.startswith(_REJECTION) and data[3:] and data[3] < len(_REASONS):
+        return data[4:].decode(errors="replace"), _REASONS[data[3]]
+    return None

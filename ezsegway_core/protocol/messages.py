@@ -10,7 +10,11 @@ from collections.abc import Sequence
 from typing import NamedTuple, Union
 
 from ezsegway_core.model.entries import Entry
+from ezsegway_core.model.foreign_rules import ForeignRule
 from ezsegway_core.protocol.packet_tasks import Task
+
+MESSAGES_VERSION = 2
+"""Version 2 adds the fields that are marked so, and the messages from Hello on."""
 
 CONTROLLER = ""
 """Stands in place of a switch's name as the destination of a message."""
@@ -72,6 +76,8 @@ class InstallUpdate(NamedTuple):
     slice: str = "default"
     rules_per_second: float | None = None
     table_size: int | None = None
+    status_serial: int | None = None
+    """Version 2: of the Status whose foreign rules the plan was checked against."""
 
 
 class GoodToMove(NamedTuple):
@@ -115,6 +121,8 @@ class Report(NamedTuple):
     """Flow-mods, barriers and barrier replies in this run."""
     packets: Amounts = ()
     """What its tasks have done with packets in this run, by kind."""
+    status: Status | None = None
+    """Version 2: in the last report, if it has changed since the plan. It must not come later."""
 
 
 class Failed(NamedTuple):
@@ -167,6 +175,11 @@ class Status(NamedTuple):
     dpid: int
     down_ports: tuple[int, ...]
     table_size: int | None
+    ports: tuple[int, ...] | None = None
+    """Version 2, like those below: all that exist. None if it tells neither these nor `foreign`."""
+    foreign: tuple[ForeignRule, ...] = ()
+    fault: str = ""
+    """Why it cannot be driven, though its switch has called."""
 
 
 class Fenced(NamedTuple):
@@ -175,11 +188,39 @@ class Fenced(NamedTuple):
     fence: int
 
 
+class Hello(NamedTuple):
+    """A Ping that also says which version of the messages the controller speaks."""
+
+    fence: int
+    version: int = MESSAGES_VERSION
+
+
+class CheckWiring(NamedTuple):
+    """Send packets out of these ports, and listen for the neighbours'. With no ports: stop."""
+
+    fence: int
+    round: int
+    ports: tuple[int, ...]
+    rules_per_second: float | None = None
+    table_size: int | None = None
+
+
+class WiringReport(NamedTuple):
+    fence: int
+    round: int
+    switch: str
+    is_listening: bool
+    """Its switch has taken the rule that catches the packets."""
+    is_over: bool
+    heard: tuple[tuple[int, str, int], ...]
+    """So far: by which port a packet came in, and which switch sent it out of which port."""
+
+
 Signal = Union[GoodToMove, Removing]
-Instruction = Union[InstallUpdate, Survey, Ping, Heartbeat]
-INSTRUCTIONS = (InstallUpdate, Survey, Ping, Heartbeat)
+Instruction = Union[InstallUpdate, Survey, Ping, Heartbeat, Hello, CheckWiring]
+INSTRUCTIONS = (InstallUpdate, Survey, Ping, Heartbeat, Hello, CheckWiring)
 """What only a controller may send. Python 3.9 cannot give a Union to `isinstance`."""
-Message = Union[Signal, Instruction, Report, Failed, TableDump, Status, Fenced]
+Message = Union[Signal, Instruction, Report, Failed, TableDump, Status, Fenced, WiringReport]
 
 
 class Envelope(NamedTuple):

@@ -6,12 +6,21 @@ import hashlib
 from collections import Counter
 from dataclasses import dataclass, field
 from math import inf
-from typing import NamedTuple, Union
+from typing import Callable, NamedTuple, Union
 
 from ezsegway_core.model import limits
 from ezsegway_core.model.network import Address
 from ezsegway_core.protocol.codec import decode, encode
-from ezsegway_core.protocol.datagram import Datagram, Fragment, seal, unseal
+from ezsegway_core.protocol.datagram import (
+    WRONG_KEY,
+    WRONG_NAME,
+    Datagram,
+    Fragment,
+    read_rejection,
+    rejection,
+    seal,
+    unseal,
+)
 from ezsegway_core.protocol.deadlines import Deadlines
 from ezsegway_core.protocol.delivery import ACK_DELAY_MS, FRAGMENT_BYTES, Receiver, Sender
 from ezsegway_core.protocol.events import SendDatagram
@@ -37,7 +46,14 @@ class Lost(NamedTuple):
     restarted: bool
 
 
-News = Union[Delivered, Lost]
+class Rejected(NamedTuple):
+    """Something claims that this peer drops our datagrams."""
+
+    peer: str
+    reason: str
+
+
+News = Union[Delivered, Lost, Rejected]
 
 
 @dataclass
@@ -60,6 +76,8 @@ class Transport:
         """Datagrams that were dropped, by reason."""
         self.answered: set[str] = set()
         """The peers that have acknowledged something. A recording cannot, so they are alive."""
+        self.on_dropped: Callable[[Address, str], None] = lambda source, why: None
+        """Hears of each datagram that a wrong setting may explain."""
         self._key = key or b""
         self._peers: dict[str, _Peer] = {}
         self._to_flush: dict[str, None] = {}
@@ -103,16 +121,32 @@ class Transport:
         try:
             datagram = unseal(data, self._key)
         except Malformed as error:
-            self.rejected[str(error).partition(":")[0]] += 1
+            reason = str(error).partition(":")[0]
+            self.rejected[reason] += 1
+            if reason == WRONG_KEY:
+                self.on_dropped(source, "its key differs from ours; see key_file")
+                self._reject(data, source, self.name, reason)
+            elif (hint := read_rejection(data)) and self.is_waiting_for(hint[0]):
+                self.news.append(Rejected(*hint))
             return
         if datagram.receiver != self.name:
-            self.rejected["meant for another switch"] += 1
+            self.rejected[WRONG_NAME] += 1
+            if not self.name.startswith("\0"):  # a controller has a new name at each start
+                self.on_dropped(
+                    source, f"it is for {datagram.receiver!r}, and this is {self.name!r}"
+                )
+                self._reject(data, source, datagram.receiver, WRONG_NAME)
         elif datagram.receiver_boot != self.boot:
             self._refuse(datagram, source)
         elif datagram.refused:
             self._on_refusal(datagram, *datagram.refused, now)
         else:
             self._accept(datagram, source, now)
+
+    def _reject(self, data: bytes, source: Address, name: str, reason: str) -> None:
+        answer = rejection(name, reason)
+        if len(answer) < len(data) and len(self._refusals) < MOST_PER_POLL:
+            self._refusals.append(SendDatagram(answer, source))
 
     def _refuse(self, datagram: Datagram, source: Address) -> None:
         if datagram.fragments:

@@ -32,8 +32,10 @@ MODES = ("decentralized", "centralized")
 JITTER_MS = 0.2
 _NEVER = 1e12
 _NOT_SIMULATED = ("planning_ms", "accepted_to_sent_ms")
-# Nothing crashes here, and heartbeats would only blur the count of datagrams.
-_SETTINGS = ControllerSettings(heartbeat_ms=_NEVER, silence_ms=_NEVER, drift_check_ms=_NEVER)
+# Nothing crashes or is miswired here, and heartbeats would only blur the count of datagrams.
+_SETTINGS = ControllerSettings(
+    heartbeat_ms=_NEVER, silence_ms=_NEVER, drift_check_ms=_NEVER, checks_wiring=False
+)
 
 
 @dataclass
@@ -120,8 +122,11 @@ def simulate(
     if agents is None and mode == "centralized":
         agents = ()
     models = {**{n: switch_model(s) for n, s in topology.switches.items()}, **(models or {})}
+    flows = (*scenario.current.flows.values(), *scenario.target.flows.values())
+    ports = {flow.egress_port or 1 for flow in flows}
+    ports.update(port for flow in flows for name, port, _ in flow.match or () if name == "in_port")
     simulation = Simulation(
-        topology, scenario.current, agents, seed, models, queue, _SETTINGS, processor
+        topology, scenario.current, agents, seed, models, queue, _SETTINGS, processor, ports
     )
     simulation.run_until_quiet()
     simulation.clock.run(limit_ms=1_000)  # for the last acks

@@ -8,8 +8,10 @@ from random import Random
 from typing import Any
 
 from ezsegway_core.model.entries import REDIRECT_LEASE_S, Entry, EntryKey
+from ezsegway_core.model.foreign_rules import WIRING_PRIORITY, WIRING_TIMEOUT_S, ForeignRule
 from ezsegway_core.model.rules import REDIRECT_PRIORITIES
 from ezsegway_core.protocol import events
+from ezsegway_core.protocol.wiring_frames import read_wiring_frame
 from ezsegway_core.sim.clock import Clock
 
 
@@ -21,6 +23,8 @@ class SwitchModel:
     table_size: int | None = None
     lag_ms: float = 0.0
     """Packets follow a rule up to this long after the switch has confirmed it."""
+    late_errors: bool = False
+    """It refuses a rule only then, after the barrier's reply."""
 
 
 class SimulatedSwitch:
@@ -36,7 +40,10 @@ class SimulatedSwitch:
         self.model = model
         self.table: dict[EntryKey, Entry] = {}
         self.most_entries = 0
+        self.ports: set[int] = set()
         self.down_ports: set[int] = set()
+        self.foreign: list[ForeignRule] = []
+        self.on_wiring_frame: Callable[[events.PacketOut], None] = lambda packet: None
         self.refuses: Callable[[Entry], str | None] = lambda entry: None
         """Gives the error for an entry that the switch will not take."""
         self.on_packet_out: Callable[[events.PacketOut], None] = lambda packet: None
@@ -50,6 +57,10 @@ class SimulatedSwitch:
         self._effective_at = 0.0
         self._lagging: dict[events.Write, bool] = {}  # in the table, and not lost since
         self._life = 0
+
+    @property
+    def others(self) -> tuple[EntryKey, ...]:
+        return tuple((rule.priority, rule.match) for rule in self.foreign)
 
     def forget_queue(self) -> None:
         """What it has accepted and not yet put into effect is lost, as in a reboot."""
@@ -78,11 +89,30 @@ class SimulatedSwitch:
         if isinstance(action, events.Barrier):
             reply(events.BarrierReplied(self.name, action.id))
         elif isinstance(action, events.ReadTable):
-            reply(events.TableRead(self.name, action.id, tuple(self.table.values())))
+            reply(
+                events.TableRead(
+                    self.name,
+                    action.id,
+                    tuple(self.table.values()),
+                    self.others,
+                    tuple(self.foreign),
+                )
+            )
+        elif isinstance(action, events.ReadForeignRules):
+            reply(events.ForeignRulesRead(self.name, action.id, tuple(self.foreign), self.others))
         elif isinstance(action, events.PacketOut):
-            self.on_packet_out(action)
+            (self.on_wiring_frame if read_wiring_frame(action.frame) else self.on_packet_out)(
+                action
+            )
         elif error := self._write(action.entry):
-            reply(events.WriteFailed(self.name, action.id, error))
+            if self.model.late_errors:
+                late = events.WriteFailedLate(self.name, error)
+                self._later(self._clock.now + self.model.lag_ms / 2, reply, late)
+            else:
+                reply(events.WriteFailed(self.name, action.id, error))
+        elif action.entry.priority == WIRING_PRIORITY:
+            self._leases[action.entry.key] = action
+            self._later(self._clock.now + WIRING_TIMEOUT_S * 1000, self._expire, action)
         else:
             lag_ms = self._random.uniform(0, self.model.lag_ms)
             self._effective_at = max(self._effective_at, self._clock.now + lag_ms)
@@ -107,10 +137,15 @@ class SimulatedSwitch:
             self.table.pop(entry.key, None)
             return None
         size = self.model.table_size
-        if size is not None and entry.key not in self.table and len(self.table) >= size:
+        if (
+            size is not None
+            and entry.key not in self.table
+            and len(self.table) + len(self.foreign) >= size
+        ):
             return "OFPFMFC_TABLE_FULL"
         if error := self.refuses(entry):
             return error
         self.table[entry.key] = entry
-        self.most_entries = max(self.most_entries, len(self.table))
+        if entry.priority != WIRING_PRIORITY:
+            self.most_entries = max(self.most_entries, len(self.table))
         return None

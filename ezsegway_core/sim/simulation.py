@@ -20,6 +20,7 @@ from ezsegway_core.model.flows import Configuration
 from ezsegway_core.model.network import Address, Topology
 from ezsegway_core.model.rules import Change, configuration_rules
 from ezsegway_core.protocol import events
+from ezsegway_core.protocol.wiring_frames import CATCH_RULE
 from ezsegway_core.sim.clock import Clock
 from ezsegway_core.sim.process import ControllerProcess, Process
 from ezsegway_core.sim.processor import Cores, ProcessorModel
@@ -28,6 +29,7 @@ from ezsegway_core.sim.simulated_switch import SimulatedSwitch, SwitchModel
 from ezsegway_core.switch.station import AgentStation
 
 LOCAL_CHANNEL_MS = 0.1  # from an agent to its own switch
+PORTS = 24
 _KEY = b"simulated"
 
 
@@ -58,7 +60,9 @@ class Simulation:
         queue: QueueSettings | None = None,
         settings: ControllerSettings | None = None,
         processor: ProcessorModel | None = None,
+        ports: Collection[int] = (),
     ) -> None:
+        """Each switch has the first PORTS ports, those that the topology gives it, and `ports`."""
         self.clock = Clock()
         self.conditions = Conditions()
         self.global_app: ControllerProcess
@@ -88,6 +92,16 @@ class Simulation:
             )
             for name in topology.switches
         }
+        self.cables: dict[tuple[str, int], tuple[str, int]] = {}
+        """Where each link's port really leads. Tests may change it."""
+        for a, b in topology.link:
+            self.cables[a, topology.port(a, b) or 0] = b, topology.port(b, a) or 0
+        for name, simulated in self.switches.items():
+            wired = (
+                topology.port(name, other) or 0 for other in (name, *topology.neighbours[name])
+            )
+            simulated.ports = {*range(1, PORTS + 1), *wired, *ports}
+            simulated.on_wiring_frame = self._carry_wiring_frame
         for rule in configuration_rules(installed):
             entry = entry_of(rule, topology)
             self.switches[rule.switch].table[entry.key] = entry
@@ -118,6 +132,8 @@ class Simulation:
     def _is_quiet(self) -> bool:
         controller = self.controller
         if controller.dispatcher.runs or controller.is_recovering or controller.state.open_updates:
+            return False
+        if controller.is_checking_wiring:
             return False
         if len(controller.health.surveyed) < len(self._channels) - len(self.conditions.isolated):
             return False
@@ -173,9 +189,12 @@ class Simulation:
         if process.is_alive and name not in self._off:
             delay_ms = LOCAL_CHANNEL_MS + self._distances.between(process.site, name)
             channel = self._channels[name] = _Channel(self, process, switch, delay_ms)
-            dpid, ports = self.topology.switches[name].dpid or 0, frozenset(switch.down_ports)
-            size, ours = switch.model.table_size, tuple(switch.table)
-            channel.reply(events.SwitchConnected(name, dpid, ports, size, ours))
+            dpid, down = self.topology.switches[name].dpid or 0, frozenset(switch.down_ports)
+            size = switch.model.table_size
+            room = None if size is None else max(0, size - len(switch.foreign))
+            rules = tuple(switch.table), switch.others
+            ports, foreign = frozenset(switch.ports), tuple(switch.foreign)
+            channel.reply(events.SwitchConnected(name, dpid, down, room, *rules, ports, foreign))
 
     def disconnect(self, name: str) -> None:
         if channel := self._channels.pop(name, None):
@@ -186,12 +205,40 @@ class Simulation:
         if packet.switch in self._channels:
             self._channels[packet.switch].reply(packet)
 
+    def _carry_wiring_frame(self, packet: events.PacketOut) -> None:
+        def arrive(name: str, port: int) -> None:
+            if CATCH_RULE.key in self.switches[name].table:
+                self.send_up(events.PacketIn(name, CATCH_RULE.cookie, packet.frame, port))
+
+        near = packet.switch, packet.ports[0]
+        far = self.cables.get(near)
+        if far and all(
+            p in self.switches[n].ports - self.switches[n].down_ports for n, p in (near, far)
+        ):
+            link = self.topology.link.get((near[0], far[0]))
+            self.clock.after(link.latency_ms if link else 0.0, arrive, *far)
+
+    def set_port(self, name: str, port: int, exists: bool) -> None:
+        """Deletes a port, or adds it."""
+        switch = self.switches[name]
+        (switch.ports.add if exists else switch.ports.discard)(port)
+        if name in self._channels:
+            up = exists and port not in switch.down_ports
+            self._channels[name].reply(events.PortChanged(name, port, up, exists))
+
     def set_link(self, a: str, b: str, up: bool) -> None:
         for name, other in ((a, b), (b, a)):
             port, down = self.topology.port(name, other) or 0, self.switches[name].down_ports
             (down.discard if up else down.add)(port)
             if name in self._channels:
-                self._channels[name].reply(events.PortChanged(name, port, up))
+                self._channels[name].reply(
+                    events.PortChanged(
+                        name,
+                        port,
+                        up and port in self.switches[name].ports,
+                        port in self.switches[name].ports,
+                    )
+                )
 
     def lose_rule(self, name: str, key: EntryKey) -> None:
         """Something other than ez-Segway removes it."""

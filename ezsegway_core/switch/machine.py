@@ -16,22 +16,27 @@ from ezsegway_core.model.rules import REDIRECT_PRIORITIES
 from ezsegway_core.protocol import events
 from ezsegway_core.protocol.messages import (
     CONTROLLER,
+    CheckWiring,
     Envelope,
     Failed,
     GoodToMove,
+    Heartbeat,
+    Hello,
     InstallUpdate,
     Message,
     Ping,
     Removing,
     RunId,
     Signal,
-    Status,
     Survey,
     TableDump,
 )
+from ezsegway_core.protocol.wiring_frames import CATCH_RULE
 from ezsegway_core.switch.executor import Executor
 from ezsegway_core.switch.in_order.packet_handler import PacketHandler
 from ezsegway_core.switch.in_order.tasks import TaskFailed
+from ezsegway_core.switch.status_keeper import StatusKeeper
+from ezsegway_core.switch.wiring_probe import WiringProbe
 
 MAX_EARLY_SIGNALS = 1_000_000
 MAX_RUNS = 1024
@@ -57,8 +62,10 @@ class SwitchMachine:
         self.guest: Callable[[CommandResult, float], None] | None = None
         """Hears the outcome of the commands that others put in the queue."""
         self._hosted = hosted
-        self._status = Status(name, 0, 0, 0, (), None)
-        self._connections = 0
+        self._keeper = StatusKeeper(name, self._tell)
+        self._wiring: WiringProbe | None = None
+        self._last_check = 0, 0
+        self._awaited_reading: dict[RunId, int] = {}
         self._over: RunId = (0, 0)  # this one, and all before it
         self._started: set[RunId] = set()
         self._runs: dict[RunId, Executor] = {}
@@ -79,8 +86,22 @@ class SwitchMachine:
             self._on_install(message, now)
         elif isinstance(message, Survey):
             self._on_survey(message)
-        elif isinstance(message, Ping):
-            self._announce(self._status)
+        elif isinstance(message, (Ping, Hello)):
+            self._keeper.announce()
+        elif isinstance(message, Heartbeat):
+            self._keeper.on_heartbeat(now)
+        elif isinstance(message, CheckWiring):
+            self._on_check_wiring(message, now)
+
+    def _on_check_wiring(self, check: CheckWiring, now: float) -> None:
+        if self._wiring and self._wiring.check < check[:2]:
+            self._wiring.stop(now)
+        if check[:2] > self._last_check:
+            self._last_check = check.fence, check.round
+            self.queue.limit(check.rules_per_second, check.table_size)
+            self._wiring = WiringProbe(self.name, check, self.queue, now)
+        if self._wiring and self._wiring.check == check[:2] and not check.ports:
+            self._wiring.stop(now)
 
     def _on_signal(self, signal: Signal) -> None:
         run_id = signal.fence, signal.run
@@ -104,17 +125,22 @@ class SwitchMachine:
         if objection := self._objection(install):
             self._tell(Failed(*run_id, self.name, False, objection))
             return
-        self.queue.limit(install.rules_per_second, install.table_size)
+        if install.steps:
+            self.queue.limit(install.rules_per_second, install.table_size)
         self._openflow_before[run_id] = self.queue.messages
         self._runs[run_id] = Executor(self.name, install, now, self.queue.quick_batch)
         self._runs[run_id].hear(early)
+        if install.status_serial is not None:
+            self._awaited_reading[run_id] = self._keeper.read_foreign_rules(now)
         if any(step.task for step in install.steps):
             self._packets = self._packets or PacketHandler(self.name)
             self._packets.begin(run_id, self._runs[run_id])
 
     def _objection(self, install: InstallUpdate) -> str | None:
-        if not self._status.connection:
+        if not self._keeper.status.connection:
             return "its OpenFlow channel is down"
+        if obstacle := self._obstacle(install):
+            return obstacle
         if len(self._runs) >= MAX_RUNS:
             return "it has too many updates at once"
         if self._runs:
@@ -123,6 +149,11 @@ class SwitchMachine:
                 if any(entry.key in keys for step in run.install.steps for entry in step.entries):
                     return "another update is changing the same rules"
         return None
+
+    def _obstacle(self, install: InstallUpdate) -> str | None:
+        if rule := self._keeper.unforeseen_rule(install):
+            return f"it holds a rule that the plan did not know of: `{rule.text}`"
+        return self._keeper.status.fault or None
 
     def _on_survey(self, survey: Survey) -> None:
         if (survey.fence, survey.run) >= self._over:
@@ -139,20 +170,23 @@ class SwitchMachine:
 
     def _stop(self, run_id: RunId) -> None:
         del self._runs[run_id], self._openflow_before[run_id]
+        self._awaited_reading.pop(run_id, None)
         withdrawn = self.queue.withdraw(run_id)
         self._unconfirmed -= sum(isinstance(command.cause, Cause) for command in withdrawn)
         if self._packets:
             self._packets.end(run_id)
 
-    def fail(self, reason: str, involving: str | None = None) -> None:
+    def fail(self, reason: str, involving: str | None = None, refused: bool = False) -> None:
         """Stops every run, or those that must signal the switch `involving`."""
         for run_id, run in list(self._runs.items()):
             if involving is None or any(peer.switch == involving for peer in run.install.peers):
                 self._stop(run_id)
-                self._tell(Failed(*run_id, self.name, False, reason))
+                self._tell(Failed(*run_id, self.name, refused, reason))
 
     def handle(self, event: events.SwitchEvent, now: float) -> None:
         if isinstance(event, events.PacketIn):
+            if self._wiring:
+                self._wiring.on_packet(event)
             if self._packets:
                 self._packets.on_packet(event, now)
             return
@@ -162,34 +196,32 @@ class SwitchMachine:
         self._take_outcomes(now)
 
     def _on_news_of_switch(self, event: events.SwitchEvent, now: float) -> None:
-        status = self._status
+        serial = self._keeper.status.serial
         if isinstance(event, (events.SwitchConnected, events.SwitchDisconnected)):
             # It may have lost its table, so no run can go on.
             self.fail("its OpenFlow channel went down")
             self._reading = False
         if isinstance(event, events.SwitchConnected):
-            self._connections += 1
             if self._packets or any(priority in REDIRECT_PRIORITIES for priority, _ in event.ours):
                 self._packets = self._packets or PacketHandler(self.name)
                 self._packets.redirects.on_connected(event.ours, now)
             self._changed_at = now  # whoever had it before may just have written
-            ports = tuple(sorted(event.down_ports))
-            self._announce(
-                Status(self.name, 0, self._connections, event.dpid, ports, event.table_size)
-            )
-        elif isinstance(event, events.SwitchDisconnected):
-            self._announce(status._replace(connection=0))
-        elif isinstance(event, events.PortChanged):
-            down = {*status.down_ports, event.port} - ({event.port} if event.up else set())
-            if down != set(status.down_ports):
-                self._announce(status._replace(down_ports=tuple(sorted(down))))
-        elif isinstance(event, events.TableRead):
+        elif isinstance(event, events.WriteFailedLate):
+            self.fail(f"it refused a rule that it had confirmed: {event.error}", refused=True)
+        self._keeper.handle(event)
+        if isinstance(event, events.TableRead):
             self._on_table(event)
+        for run_id, run in list(self._runs.items()) if self._keeper.status.serial > serial else ():
+            if obstacle := self._obstacle(run.install):
+                self._stop(run_id)
+                self._tell(Failed(*run_id, self.name, False, obstacle))
 
     def _take_outcomes(self, now: float) -> None:
         for result in self.queue.take_outcomes():
             if isinstance(result.command.cause, Cause):
                 self._on_result(result.command.cause, result, now)
+            elif isinstance(result.command.cause, WiringProbe):
+                result.command.cause.on_result(result)
             elif self.guest:
                 self.guest(result, now)
 
@@ -208,11 +240,8 @@ class SwitchMachine:
         survey = self._survey
         if survey and self._reading and table.id == self._reads:
             self._survey, self._reading = None, False
-            self._tell(TableDump(*survey[:2], self.name, self._status.connection, table.entries))
-
-    def _announce(self, status: Status) -> None:
-        self._status = status._replace(serial=self._status.serial + 1)
-        self._tell(self._status)
+            entries = tuple(entry for entry in table.entries if entry.cookie != CATCH_RULE.cookie)
+            self._tell(TableDump(*survey[:2], self.name, self._keeper.status.connection, entries))
 
     def _tell(self, message: Message) -> None:
         self._outbox.append(Envelope(CONTROLLER, message))
@@ -221,9 +250,16 @@ class SwitchMachine:
         """What to send to other machines, and what to send to the switch."""
         for run_id, run in list(self._runs.items()):
             self._advance(run_id, run, now)
-        actions = self._poll_packets(self._packets, now) if self._packets else []
+        actions = self._keeper.poll()  # ahead of the writes, whose barrier then covers it
+        if self._packets:
+            actions += self._poll_packets(self._packets, now)
+        if self._wiring:
+            actions += self._wiring.poll(now)
         actions += self.queue.poll(now)
         self._take_outcomes(now)
+        if self._wiring and (report := self._wiring.take_report()):
+            self._tell(report)
+            self._wiring = None if report.is_over else self._wiring
         if self._survey and self._read_at <= now:
             self._reading, self._reads = True, self._reads + 1
             actions.append(events.ReadTable(self.name, self._reads))
@@ -234,7 +270,7 @@ class SwitchMachine:
         packets, entries = handler.poll(now)
         if handler.is_empty:
             self._packets = None
-        if not self._status.connection:
+        if not self._keeper.status.connection:
             return []
         for entry in entries:
             self.queue.submit(Command(entry, _NO_STEP, queue_priority=_URGENT), now)
@@ -265,20 +301,29 @@ class SwitchMachine:
         else:
             run.signals_sent += len(signals)
         self._outbox += signals
-        if run.finished or run.report_at <= now:
+        status = self._keeper.status
+        is_over = run.finished and self._awaited_reading.get(run_id, 0) <= self._keeper.answered
+        if is_over or run.report_at <= now:
             report = run.report(now, self.queue.messages - self._openflow_before[run_id])
-            self._tell(report._replace(packets=packets))
-        if run.finished:
+            is_news = is_over and self._keeper.has_changed_since(install.status_serial)
+            news = status if is_news else None
+            self._tell(report._replace(finished=is_over, packets=packets, status=news))
+        if is_over:
             self._stop(run_id)
 
     @property
     def is_connected(self) -> bool:
-        return bool(self._status.connection)
+        return bool(self._keeper.status.connection)
 
     @property
     def _read_at(self) -> float:
         """A survey must see the table as packets do, and as it will stay."""
-        if not self._survey or self._reading or self._unconfirmed or not self._status.connection:
+        if (
+            not self._survey
+            or self._reading
+            or self._unconfirmed
+            or not self._keeper.status.connection
+        ):
             return inf
         if self._packets and not self._packets.is_at_rest:
             return inf
@@ -291,6 +336,8 @@ class SwitchMachine:
             deadline = min(
                 deadline, self._read_at, self._packets.deadline if self._packets else inf
             )
+        if self._wiring:
+            deadline = min(deadline, self._wiring.deadline)
         for run in self._runs.values():
             deadline = min(deadline, run.deadline)
         return deadline

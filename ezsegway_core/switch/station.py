@@ -5,6 +5,7 @@ from __future__ import annotations
 from typing import Protocol
 
 from ezsegway_core.espres.queue import QueueSettings
+from ezsegway_core.protocol.codec import in_version_1
 from ezsegway_core.protocol.events import Action, DatagramReceived, Event
 from ezsegway_core.protocol.messages import (
     CONTROLLER,
@@ -12,10 +13,11 @@ from ezsegway_core.protocol.messages import (
     Envelope,
     Fenced,
     Heartbeat,
+    Hello,
     InstallUpdate,
     Instruction,
 )
-from ezsegway_core.protocol.transport import Lost, Transport
+from ezsegway_core.protocol.transport import Delivered, Lost, Transport
 from ezsegway_core.switch.machine_group import MachineGroup
 
 
@@ -39,6 +41,7 @@ class AgentStation:
         self.transport = Transport(name, boot, key)
         self.machines = MachineGroup(queue, self._route)
         self._controller: str | None = None
+        self._greeted_by: str | None = None
         self._fence = 0
         self._agents: set[str] = set()
 
@@ -53,10 +56,10 @@ class AgentStation:
         for news in self.transport.take_news():
             if isinstance(news, Lost):
                 self.machines.on_lost(news)
-                continue
-            message = news.envelope.message
-            if not isinstance(message, INSTRUCTIONS) or self._take(news.peer, message):
-                self.machines.receive(news.envelope, now)
+            elif isinstance(news, Delivered):
+                message = news.envelope.message
+                if not isinstance(message, INSTRUCTIONS) or self._take(news.peer, message):
+                    self.machines.receive(news.envelope, now)
         return [*self.machines.poll(now), *self.transport.poll(now)]
 
     @property
@@ -64,15 +67,16 @@ class AgentStation:
         return min(self.transport.deadline, self.machines.deadline)
 
     def _take(self, peer: str, instruction: Instruction) -> bool:
-        """Whether it is for the machine. Only the controller with the highest fence is obeyed."""
+        """Whether to obey it. Only the controller with the highest fence counts."""
         if instruction.fence < self._fence:
             self.transport.send(peer, Envelope(CONTROLLER, Fenced(self._fence)))
             return False
         self._fence, self._controller = instruction.fence, peer
         if isinstance(instruction, Heartbeat):
             self.transport.acknowledge_now(peer)
-            return False
-        if isinstance(instruction, InstallUpdate):
+        elif isinstance(instruction, Hello):
+            self._greeted_by = peer
+        elif isinstance(instruction, InstallUpdate):
             # A switch may have lost its agent since the last update.
             self._agents.difference_update(
                 name for step in instruction.steps for name in step.good_to_move + step.removing
@@ -86,4 +90,6 @@ class AgentStation:
         if envelope.to in self._agents:
             self.transport.send(envelope.to, envelope)
         elif self._controller is not None:
+            if self._greeted_by != self._controller:
+                envelope = Envelope(envelope.to, in_version_1(envelope.message))
             self.transport.send(self._controller, envelope)

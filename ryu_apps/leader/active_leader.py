@@ -22,6 +22,7 @@ from ezsegway_core.control.store import Store, StoreError
 from ezsegway_core.espres.queue import QueueSettings
 from ezsegway_core.protocol import events
 from local_agent.runtime import event_loop
+from local_agent.runtime.dropped_datagrams import DropLog
 
 
 class ActiveLeader:
@@ -39,6 +40,7 @@ class ActiveLeader:
     ) -> None:
         self.controller = Controller(store, fence, epoch_ms=time.time() * 1000 - event_loop.now())
         self.station = ControllerStation(self.controller, event_loop.new_boot(), key, queue)
+        self.station.transport.on_dropped = DropLog()
         self.machines = self.station.machines
         self._leader = Leader(self.station, on_end, lease_ends)
         self._wake = wake

@@ -13,6 +13,7 @@ from ezsegway_core.control.report.notices import Notice, latest
 from ezsegway_core.control.updates import Update
 from ryu_apps.leader.leadership import Leadership, Role
 from ryu_apps.rest.api import Api
+from ryu_apps.rest.blocked_flows import blocked_flows
 from ryu_apps.rest.views import link_loads
 from ryu_apps.time_slicing import sliced
 
@@ -75,10 +76,13 @@ class Metrics:
             return
         controller = leader.controller
         health, installed = controller.health, controller.state.installed
+        unknown = controller.recovery.obstacles.unknown
         for name, text, value in (
             ("flows", "Installed flows.", len(installed.flows)),
+            ("blocked_flows", "Flows that a rule or a port stops.", len(blocked_flows(controller))),
+            ("unknown_rules", "Our rules that the store lacks.", len(unknown.entries)),
             ("open_updates", "Updates queued or running.", len(controller.state.open_updates)),
-            ("recovering", "1 while tables are read and tidied.", controller.is_recovering),
+            ("recovering", "1 while tables are read and repaired.", controller.is_recovering),
         ):
             yield GaugeMetricFamily(f"ezsegway_{name}", text, value)
         ready = GaugeMetricFamily(

@@ -373,6 +373,10 @@ components:
               <<: &names {type: array, items: {type: string}}
               description: Flows and prefixes that use a link that is down.
             metered: {<<: *names, description: Flows that are held to their volume.}
+            blocked: &blocked
+              type: object
+              description: Flows and prefixes that another rule or a dead end port stops, and why.
+              additionalProperties: {type: string}
 
     BriefUpdate:
       type: object
@@ -539,10 +543,20 @@ components:
               a: {type: string}
               b: {type: string}
               up: {type: boolean}
+              trouble: {<<: *text, description: Why it is down.}
               capacity: {type: number, description: "In Mbit/s, like the loads."}
               load_ab: {type: number}
               load_ba: {type: number}
         drift: {type: array, items: {type: object}, description: What was last found amiss.}
+        blocked: *blocked
+        unknown_rules:
+          type: object
+          description: Our rules that the store does not know. The first 100 are listed.
+          properties:
+            count: {type: integer}
+            rules: {type: array, items: {type: object}}
+            doubted_flows: {<<: *names, description: Stored flows whose rules are among them.}
+        unchecked: {<<: *names, description: What cannot be checked at some switches, and why.}
         untidy:
           type: object
           description: Flows and prefixes whose rules could not be put right, and why.

@@ -16,6 +16,7 @@ from ryu_apps.leader.active_leader import ActiveLeader
 from ryu_apps.leader.leadership import Leadership, Role
 from ryu_apps.rest import views
 from ryu_apps.rest.api import BASE, Api, json_response, query_number
+from ryu_apps.rest.blocked_flows import blocked_flows
 from ryu_apps.rest.problems import RETRY_SOON, HttpProblem
 
 MAX_WAIT_S = 3600
@@ -86,10 +87,11 @@ class ReadRoutes:
             return json_response({**document, "ready": False, "reason": leadership.why_not_leading})
         controller = active_leader(leadership).controller
         network, live = views.network_json(controller), controller.health.live
-        installed = controller.state.installed
+        installed, faults = controller.state.installed, dict(controller.health.links.faults)
+        network["blocked"] = blocked_flows(controller)
         if self._loads[0] is not installed:
             self._loads = installed, views.link_loads(installed)
-        links = views.links_json(live, self._loads[1])
+        links = views.links_json(live, self._loads[1], faults)
         known = {switch.dpid for switch in live.switches.values()}
         strangers = sorted(leadership.runtime.datapaths.keys() - known)
         return json_response({**document, **network, "links": links, "unknown_dpids": strangers})
@@ -104,7 +106,8 @@ class ReadRoutes:
         with active_leader(self._leadership).look() as controller:
             installed, revision = controller.state.installed, controller.state.revision
             live, moving = controller.health.live, views.moving(controller)
-        return tagged(views.flows_json(installed, live, moving), revision)
+        conditions = {**moving, "blocked": blocked_flows(controller)}
+        return tagged(views.flows_json(installed, live, conditions), revision)
 
     def updates(self, _: Request) -> Response:
         with active_leader(self._leadership).look() as controller:

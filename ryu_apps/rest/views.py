@@ -2,9 +2,11 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from typing import Any
 
 from ezsegway_core.control.controller import Controller
+from ezsegway_core.control.recovery.unknown_rules import entry_text
 from ezsegway_core.control.updates import Update
 from ezsegway_core.model.flows import Configuration, total_loads
 from ezsegway_core.model.formats.flow_format import flow_json
@@ -16,6 +18,7 @@ from ezsegway_core.model.options import options_json
 from ezsegway_core.planning.routing import is_intact
 from ryu_apps.time_slicing import sliced
 
+MOST_UNKNOWN_SHOWN = 100
 _BRIEF_RESULT = ("method", "completion_ms", "moved_ms", "accepted_to_sent_ms", "messages")
 
 
@@ -114,7 +117,8 @@ def network_json(controller: Controller) -> dict[str, Any]:
                 "trouble": trouble,
             }
         )
-    is_recovering = bool(switches) and controller.is_recovering
+    is_recovering = bool(switches) and (controller.is_recovering or bool(health.links.unchecked))
+    unknown = controller.recovery.obstacles.unknown
     return {
         "ready": bool(switches) and not is_recovering and all(s["ready"] for s in switches),
         "recovering": is_recovering,
@@ -125,6 +129,15 @@ def network_json(controller: Controller) -> dict[str, Any]:
         "switches": switches,
         "drift": controller.recovery.drift,
         "untidy": dict(controller.recovery.unrepaired),
+        "unknown_rules": {
+            "count": len(unknown.entries),
+            "rules": [
+                {"switch": switch, "rule": entry_text(entry)}
+                for switch, entry in unknown.entries[:MOST_UNKNOWN_SHOWN]
+            ],
+            "doubted_flows": sorted(unknown.doubted),
+        },
+        "unchecked": health.unchecked_words(health.surveyed),
     }
 
 
@@ -132,12 +145,15 @@ def link_loads(installed: Configuration) -> dict[Hop, int]:
     return total_loads(sliced(installed.flows.values()))
 
 
-def links_json(live: Topology, loads: dict[Hop, int]) -> list[dict[str, Any]]:
+def links_json(
+    live: Topology, loads: dict[Hop, int], faults: Mapping[Hop, str]
+) -> list[dict[str, Any]]:
     return [
         {
             "a": link.a,
             "b": link.b,
             "up": live.is_up((link.a, link.b)),
+            "trouble": faults.get((link.a, link.b)) or faults.get((link.b, link.a)),
             "capacity": to_mbit(link.capacity),
             "load_ab": to_mbit(loads.get((link.a, link.b), 0)),
             "load_ba": to_mbit(loads.get((link.b, link.a), 0)),

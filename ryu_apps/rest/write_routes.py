@@ -70,9 +70,10 @@ class WriteRoutes:
         leader, body = active_leader(self._leadership), read_body(request)
         with self._writers.turn():
             _check_revision(request, leader.controller)
-            topology = self._workers.call(parse_update.read_topology_body, body)
+            topology, undrained = self._workers.call(parse_update.read_topology_body, body)
             with leader.change(harmless_to_fail=True) as controller:
-                controller.set_topology(topology)
+                controller.set_topology(topology, undrained)
+                topology = controller.health.topology
                 revision = controller.state.revision
         return tagged(topology_json(topology), revision)
 
@@ -198,7 +199,12 @@ def _snapshot(controller: Controller) -> parse_update.NetworkSnapshot:
     ]
     is_idle = not controller.state.open_updates and not controller.state.unsettled_updates
     return parse_update.NetworkSnapshot(
-        state.topology, controller.health.live, state.installed, ahead, is_idle
+        state.topology,
+        controller.health.live,
+        state.installed,
+        ahead,
+        controller.recovery.obstacles,
+        is_idle,
     )
 
 

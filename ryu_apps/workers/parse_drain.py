@@ -6,7 +6,6 @@ from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from typing import Any, NamedTuple
 
-from ezsegway_core.control.jobs import PlanJob
 from ezsegway_core.control.prepared_plan import PreparedPlan
 from ezsegway_core.control.updates import Patch, Request, Update
 from ezsegway_core.model.errors import Refusal
@@ -43,6 +42,12 @@ def read_drain(body: Body, snapshot: NetworkSnapshot) -> DrainRequest:
         names = ", ".join(map(repr, stranded[:10])) + ", ..." * (len(stranded) > 10)
         reason = f"found no other path with room for {names}; `partial` moves the rest"
         raise Refusal(reason, UpdateStatus.NOT_FOUND, {"flows": stranded})
+    crossing = snapshot.obstacles.unknown.crossing(snapshot.topology, part)
+    if crossing and not root.get("partial", Field.boolean, False):
+        raise Refusal(
+            f"{crossing} rules that the store does not know send traffic there, and cannot be "
+            "moved; name their flows in an update first, or give `partial`"
+        )
     result = {"drain": list(part), "left_behind": stranded, "attached": attached}
     return _planned(root, part, snapshot, Patch.between(snapshot.installed, target), result)
 
@@ -70,7 +75,7 @@ def _planned(
     """Plans ahead, so that a part is not marked for an update that cannot be done."""
     mark = part, "drain" in result
     request = Request(change, root.get("options", read_options, Options()), mark=mark)
-    outcome = PlanJob(snapshot.live.marked(*mark).wired(), snapshot.installed, request).run()
+    outcome = replace(snapshot, live=snapshot.live.marked(*mark).wired()).job_for(request).run()
     if not isinstance(outcome, PreparedPlan):
         raise outcome
     return DrainRequest(request, result, {**plan_json(outcome.plan), **result})

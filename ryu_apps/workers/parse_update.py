@@ -11,15 +11,17 @@ from ipaddress import IPv4Address
 from typing import Any
 
 from ezsegway_core.control.jobs import PlanJob
+from ezsegway_core.control.obstacles import Obstacles
 from ezsegway_core.control.prepared_plan import PreparedPlan
 from ezsegway_core.control.updates import Patch, Request, Update
 from ezsegway_core.model import limits
+from ezsegway_core.model.entries import cookie_of
 from ezsegway_core.model.errors import InputError, Place, Refusal
 from ezsegway_core.model.flows import Configuration, Flow, MatchAssigner
 from ezsegway_core.model.formats.documents import parse_document, parse_json
 from ezsegway_core.model.formats.reader import Field, suggestion
 from ezsegway_core.model.formats.topology_format import read_topology
-from ezsegway_core.model.network import Topology
+from ezsegway_core.model.network import Part, Topology
 from ezsegway_core.model.options import Options, read_options
 from ezsegway_core.model.scenario import CONFIGURATION_KEYS, read_configuration
 from ezsegway_core.planning.description import plan_json
@@ -49,12 +51,14 @@ class NetworkSnapshot:
     live: Topology
     installed: Configuration
     ahead: Sequence[Request]
+    obstacles: Obstacles
     is_idle: bool = False
     """No update is open or unsettled, so a new one can be planned at once."""
 
     def job_for(self, request: Request) -> PlanJob:
         """The job that an idle controller will set for this request."""
-        return PlanJob(self.live, self.installed, request)
+        job = PlanJob(self.live, self.installed, request)
+        return replace(job, obstacles=self.obstacles, replaces_unknown=request.replaces_unknown)
 
     def configuration(self, request: Request) -> Configuration:
         """What the queue will leave, without the updates that `request` replaces."""
@@ -69,11 +73,19 @@ class _StandIns(MatchAssigner):
     FIRST_ADDRESS = IPv4Address("240.0.0.1")  # reserved, so no installed flow is likely to have it
 
 
-def read_topology_body(body: Body) -> Topology:
+def read_topology_body(body: Body) -> tuple[Topology, set[Part]]:
+    """Also gives the parts of which it says outright that they are not drained."""
     root = body.parse()
-    if not isinstance(root.value, str):
-        return read_topology(root)
-    return builtin_topology(root.value).wired()
+    if isinstance(root.value, str):
+        return builtin_topology(root.value).wired(), set()
+    topology, switches = read_topology(root), root.value.get("switches") or ()
+    named = switches.items() if isinstance(switches, dict) else ((None, s) for s in switches)
+    undrained: set[Part] = set()
+    for name, item in (*named, *((None, link) for link in root.value.get("links") or ())):
+        if isinstance(item, dict) and item.get("drained") is False:
+            ends = (item["a"], item["b"]) if "a" in item else (item.get("name", name),)
+            undrained.add(tuple(sorted(Field(end).name() for end in ends)))
+    return topology, undrained
 
 
 def read_update(body: Body, whole: bool, snapshot: NetworkSnapshot) -> Request | Continued:
@@ -100,7 +112,9 @@ def dry_run(body: Body, whole: bool, snapshot: NetworkSnapshot) -> bytes:
     request, current = _read_request(body, whole, snapshot)
     with _pointing_into_body(request, request.target(current)):
         request = _with_matches(request, current)
-        outcome = PlanJob(snapshot.live.wired(), current, request).run()
+        outcome = (
+            replace(snapshot, live=snapshot.live.wired(), installed=current).job_for(request).run()
+        )
         if not isinstance(outcome, PreparedPlan):
             raise outcome
     lists = {"rerouted": outcome.rerouted, "stranded": outcome.stranded}
@@ -136,9 +150,11 @@ def _read_request(
         root.get("replace", Field.boolean, False),
     )
     current = snapshot.configuration(request)
+    unknown = {entry.cookie for _, entry in snapshot.obstacles.unknown.entries}
     for item in removals:
         # What is replaced may or may not have added the flow by the time it stops.
-        if item.name() not in current.flows and not request.replace:
+        is_held = item.name() in current.flows or cookie_of(item.name()) in unknown
+        if not is_held and not request.replace:
             item.fail(f"unknown flow {item.name()!r}{suggestion(item.name(), current.flows)}")
     if len(request.target(current).flows) > limits.FLOWS:
         root["flows"].fail(f"the network would have more than the limit of {limits.FLOWS} flows")

@@ -1,6 +1,6 @@
 """Agents and controllers are upgraded at different times, so these bytes must keep their meaning.
 
-If this fails because a message has changed, raise WIRE_VERSION and record a new file.
+A change of a message adds fields at its end, raises MESSAGES_VERSION, and records a new file.
 """
 
 from pathlib import Path
@@ -8,12 +8,10 @@ from pathlib import Path
 import pytest
 
 from ezsegway_core.protocol import codec
-from ezsegway_core.protocol.datagram import WIRE_VERSION, Datagram, Fragment, seal, unseal
+from ezsegway_core.protocol.datagram import Datagram, Fragment, seal, unseal
 from ezsegway_core.protocol.messages import Envelope
 from ezsegway_core.protocol.validators import Malformed
-from tests.support.wire import KEY, MESSAGES
-
-RECORDED = Path(__file__).with_name(f"wire_version_{WIRE_VERSION}.txt")
+from tests.support.wire import KEY, MESSAGES, MESSAGES_SINCE_2
 
 
 def sealed(message):
@@ -21,9 +19,14 @@ def sealed(message):
     return seal(Datagram("b", 22, "a", 11, 7, (5, 6), (fragment,), (33, 4)), KEY)
 
 
-@pytest.mark.parametrize("message", MESSAGES, ids=lambda message: type(message).__name__)
-def test_recorded_bytes_are_read_and_written_as_before(message):
-    recorded = dict(line.split() for line in RECORDED.read_text().splitlines())
+@pytest.mark.parametrize(
+    ("version", "message"),
+    [(1, message) for message in MESSAGES] + [(2, message) for message in MESSAGES_SINCE_2],
+    ids=lambda value: str(value) if isinstance(value, int) else type(value).__name__,
+)
+def test_recorded_bytes_are_read_and_written_as_before(version, message):
+    lines = Path(__file__).with_name(f"wire_version_{version}.txt").read_text().splitlines()
+    recorded = dict(line.split() for line in lines)
     data = bytes.fromhex(recorded[type(message).__name__])
     to, decoded = codec.decode(unseal(data, KEY).fragments[0].data)
     assert (to, type(decoded), decoded) == ("a", type(message), message)
@@ -31,7 +34,7 @@ def test_recorded_bytes_are_read_and_written_as_before(message):
 
 
 def test_every_type_of_message_is_recorded():
-    assert [type(message) for message in MESSAGES] == list(codec._FIELDS)
+    assert list({type(m): None for m in MESSAGES + MESSAGES_SINCE_2}) == list(codec._FIELDS)
 
 
 def test_another_version_is_turned_down():

@@ -1,6 +1,7 @@
 """One message of each type, with no field left at its default."""
 
 from ezsegway_core.model.entries import COOKIE, Bucket, Entry
+from ezsegway_core.model.foreign_rules import ForeignRule
 from ezsegway_core.model.match import match_of
 from ezsegway_core.protocol import messages as m
 from ezsegway_core.protocol.packet_tasks import Task, TaskKind
@@ -38,4 +39,15 @@ MESSAGES = [
     m.Status("a", 3, 1, 0xA, (2,), 750),
     m.Fenced(2),
     m.Heartbeat(1),
+]
+
+FOREIGN = ForeignRule(32768, match_of(ipv4_dst="10.0.1.0/24"), True, "priority=32768 actions=drop")
+STATUS = m.Status("a", 3, 1, 0xA, (2,), 750, (1, 2), (FOREIGN,), "no reply")
+MESSAGES_SINCE_2 = [
+    MESSAGES[0]._replace(status_serial=3),
+    MESSAGES[3]._replace(status=STATUS),
+    STATUS,
+    m.Hello(1, 2),
+    m.CheckWiring(1, 7, (2, 3), 50.0, 750),
+    m.WiringReport(1, 7, "a", True, True, ((2, "b", 3),)),
 ]

@@ -14,9 +14,11 @@ from ezsegway_core.control.controller_settings import ControllerSettings
 from ezsegway_core.control.database import Database
 from ezsegway_core.control.dispatcher import Dispatcher
 from ezsegway_core.control.health import Health
+from ezsegway_core.control.obstacles import Obstacles
 from ezsegway_core.control.recovery.reconnect_backoff import ReconnectBackoff
 from ezsegway_core.control.recovery.recovery_pass import RecoveryPass
-from ezsegway_core.control.report.notices import Notify
+from ezsegway_core.control.recovery.unknown_rules import UnknownRules
+from ezsegway_core.control.report.notices import Notice, Notify
 
 
 class RecoveryCoordinator:
@@ -35,6 +37,7 @@ class RecoveryCoordinator:
         """The flows and prefixes whose rules the last pass could not put right, and why."""
         self.drift: list[dict[str, Any]] = []
         """What was last found altered, missing or stray in the tables."""
+        self._obstacles = Obstacles()
         self._database = database
         self._health = health
         self._dispatcher = dispatcher
@@ -43,6 +46,23 @@ class RecoveryCoordinator:
         self._backoff = ReconnectBackoff()
         self._rested_at = -inf
         self._all_heard_at: float | None = None
+
+    @property
+    def obstacles(self) -> Obstacles:
+        """The same object for as long as nothing in it changes."""
+        if self._obstacles.switches is not self._health.facts:
+            self._obstacles = Obstacles(self._health.facts, self._obstacles.unknown)
+        return self._obstacles
+
+    def on_taken_over(self, cookies: Collection[int]) -> None:
+        self._obstacles = self._obstacles.without(cookies)
+
+    def _on_unknown(self, unknown: UnknownRules) -> None:
+        if unknown != self._obstacles.unknown:
+            self._obstacles = Obstacles(self._health.facts, unknown)
+            if unknown:
+                text = f"{len(unknown.entries)} rules of ours are not in the store, and stay"
+                self._notify(Notice("drift", f"{text}; see `ezsegway doctor`"))
 
     def want(self, reason: str) -> None:
         self.wanted_for = self.wanted_for or reason
@@ -59,6 +79,9 @@ class RecoveryCoordinator:
         if self.current:
             self.current.advance(now)
             self.drift = self.current.drift or self.drift
+            if self.current.unknown is not None:
+                self._on_unknown(self.current.unknown)
+                self.current.unknown = None
             if self.current.is_over:
                 self.current, self._rested_at = None, now
                 self._backoff.on_rest(now)

@@ -1,8 +1,8 @@
-"""From the switches' tables to what the network really forwards, and a plan that tidies them.
+"""From the switches' tables to what the network really forwards, and a plan that repairs them.
 
 An update that was stopped has left each flow on some safe path, with spare rules around it. That
-path becomes the flow's own; tidying takes away the rest and moves no traffic. Any other difference
-from what we installed is drift, and is repaired.
+path becomes the flow's own; the repair takes away the rest and moves no traffic. Any other
+difference from what we installed is drift, and is repaired.
 """
 
 from __future__ import annotations
@@ -49,6 +49,8 @@ class Unfinished:
     """Flows and prefixes that are left alone because a switch will not take their rules."""
     unmixed: frozenset[str] = frozenset()
     """Flows whose packets may not take a path that is part old and part new."""
+    unknown: frozenset[int] = frozenset()
+    """The cookies of the rules that the store cannot account for. They are left alone too."""
 
 
 @dataclass
@@ -99,12 +101,14 @@ def reconcile(
             _fill_gaps(prefixes, prefix, [side.get(prefix, {}) for side in sides])
 
     untouchable = {cookie_of(name) for patch in unfinished.frozen for name in patch.flows}
+    untouchable |= unfinished.unknown
     keep_prefixes = any(patch.prefixes is not None for patch in unfinished.frozen)
     tables = {
         switch: [
             entry
             for entry in entries
-            if entry.cookie not in untouchable and not (keep_prefixes and _prefix_of(entry))
+            if entry.cookie not in untouchable
+            and not (keep_prefixes and prefix_of(entry, topology))
         ]
         for switch, entries in tables.items()
     }
@@ -116,7 +120,9 @@ def reconcile(
     wanted = repairs.steady
     tended = Configuration(
         {name: flow for name, flow in wanted.flows.items() if cookie_of(name) not in untouchable},
-        {} if keep_prefixes else wanted.prefixes,
+        {}
+        if keep_prefixes
+        else {p: h for p, h in wanted.prefixes.items() if cookie_of(p) not in untouchable},
     )
     drift = _differences(topology, tended, tables)
     expected = {cookie_of(name) for name in forms}
@@ -163,7 +169,7 @@ def _revive(
     return best
 
 
-def _prefix_of(entry: Entry) -> str | None:
+def prefix_of(entry: Entry, topology: Topology) -> str | None:
     length = entry.priority - PREFIX_PRIORITY
     fields = {name: value for name, value, _ in entry.match}
     is_v6 = fields.get("eth_type") == 0x86DD
@@ -184,7 +190,7 @@ def _held_prefixes(
             prefixes[prefix][switch] = next_hops[switch]
     for switch, entries in tables.items():
         for entry in entries:
-            if entry.buckets and (found := _prefix_of(entry)):
+            if entry.buckets and (found := prefix_of(entry, topology)):
                 hop = neighbour_at(topology, switch, entry.buckets[0].port) or switch
                 if entry_of(prefix_rule(switch, found, hop), topology) == entry:
                     prefixes[found][switch] = hop

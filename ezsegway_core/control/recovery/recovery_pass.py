@@ -6,6 +6,7 @@ a silent switch may still be running it, and its flows are left alone until a la
 
 from __future__ import annotations
 
+from collections import defaultdict
 from collections.abc import Collection, Iterable
 from math import inf
 from typing import Any
@@ -16,11 +17,11 @@ from ezsegway_core.control.health import UNREAD, UNRESPONSIVE, Health
 from ezsegway_core.control.jobs import JobResult, ReconcileJob
 from ezsegway_core.control.prepared_plan import PreparedPlan
 from ezsegway_core.control.recovery.reconcile import Unfinished
-from ezsegway_core.control.recovery.repair_plan import STRAY
+from ezsegway_core.control.recovery.unknown_rules import UnknownRules
 from ezsegway_core.control.report.notices import Notice, Notify
 from ezsegway_core.control.store import StoredState
 from ezsegway_core.control.updates import Patch, Update, held_by
-from ezsegway_core.model.entries import Entry
+from ezsegway_core.model.entries import Entry, cookie_of
 from ezsegway_core.protocol.messages import Failed, TableDump
 
 MAX_DRIFT_REPORTS = 100
@@ -45,6 +46,7 @@ class RecoveryPass:
         self.job: ReconcileJob | None = None
         self.is_over = False
         self.drift: list[dict[str, Any]] = []
+        self.unknown: UnknownRules | None = None
         self.deadline = deadline
         """Until when it waits for tables. It is infinite once that wait is over."""
         self._database = database
@@ -92,10 +94,12 @@ class RecoveryPass:
             _patches(self._stopped),
             _patches(frozen),
             held_by(frozen),
-            frozenset(self._unrepaired) | ({STRAY} if _is_blank(state) else set()),
+            frozenset(self._unrepaired),
             frozenset(name for patch in _patches(strict) for name in patch.flows),
         )
-        self.job = ReconcileJob(health.live, state.installed, tables, unfinished)
+        self.job = ReconcileJob(
+            health.live, state.installed, tables, unfinished, _left_behind(state)
+        )
 
     def _can_settle(self, update: Update) -> bool:
         is_known, unrepaired = self._health.is_known, self._unrepaired.keys()
@@ -112,6 +116,8 @@ class RecoveryPass:
             return
         for update in self._stopped:  # should a switch fall silent in the middle of this run
             update.tags |= result.tags
+            update.note_dead(self._health.live.down_switches)
+        self.unknown = result.unknown
         if self._stopped or result.change != Patch():
             self._database.commit(
                 self._stopped, result.change if result.change != Patch() else None
@@ -159,10 +165,14 @@ class RecoveryPass:
         self._notify(Notice("error", f"cannot tidy the tables: {reason}"))
 
 
-def _is_blank(state: StoredState) -> bool:
-    """With a new or lost store, the rules that it knows nothing of may well carry traffic."""
-    has_begun = any(update.before for update in state.updates.values())
-    return not (has_begun or state.installed.flows or state.installed.prefixes)
+def _left_behind(state: StoredState) -> dict[int, set[str]]:
+    """A switch that was dead may come back with rules that an update has removed elsewhere."""
+    found: dict[int, set[str]] = defaultdict(set)
+    for update in state.updates.values():
+        for patch in _patches([update]) if "dead_switches" in update.result else ():
+            for name in (*patch.flows, *(patch.prefixes or ())):
+                found[cookie_of(name)].update(update.result["dead_switches"])
+    return dict(found)
 
 
 def _patches(updates: list[Update]) -> list[Patch]:

@@ -35,6 +35,11 @@ STRAY = "(stray)"
 _Place = tuple[str, EntryKey]
 
 
+def removal_of(switch: str, key: EntryKey, number: int) -> Rule:
+    """Each has a name of its own, as a draft puts the writes to one rule in a row."""
+    return Rule(switch, f"{STRAY} {number}", 0, (), key[1], key[0])
+
+
 def _diverts_traffic(held: ObservedFlow, rules: Mapping[Node, Rule], used: set[Node]) -> bool:
     """Whether to write these rules would turn traffic anywhere but at its ingress."""
     live = (used & held.rules.keys() & rules.keys()) - {held.ingress}
@@ -219,10 +224,8 @@ class RepairPlanner:
     def _drop(
         self, move: Move, place: _Place, after: list[Operation], delay_ms: float
     ) -> Operation:
-        switch, (priority, match) = place
-        # Each has a name of its own, as a draft puts the writes to one rule in a row.
-        rule = Rule(switch, f"{STRAY} {next(self._strays)}", 0, (), match, priority)
-        return self._draft.add(move, switch, rule, after, delay_ms=delay_ms)
+        rule = removal_of(*place, next(self._strays))
+        return self._draft.add(move, rule.switch, rule, after, delay_ms=delay_ms)
 
     def _transit_ms(self, cookie: int) -> float:
         """For as long as a packet could be on its way to any of these entries."""

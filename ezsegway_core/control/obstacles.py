@@ -1,0 +1,176 @@
+"""What stands between a flow's rules and its packets: another rule that wins, or a dead end port.
+
+A rule is an obstacle if it has at least the priority of ours, and can match a packet of the flow
+as that packet arrives at the switch: by that port, and with that tag. What the rule then does is
+not judged, because even one that forwards would stay behind when the flow moves. Rules for the
+protocols that switches and controllers use among themselves, such as LLDP, are no obstacle.
+"""
+
+from __future__ import annotations
+
+from collections import defaultdict
+from collections.abc import Collection, Iterable, Iterator, Mapping
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import NamedTuple
+
+from ezsegway_core.control.recovery.unknown_rules import UnknownRules, entry_text
+from ezsegway_core.model.entries import entry_of
+from ezsegway_core.model.flows import Flow
+from ezsegway_core.model.foreign_rules import ForeignRule
+from ezsegway_core.model.match import ARP, FIELDS, VLAN_PRESENT, Match, MatchIndex
+from ezsegway_core.model.network import Topology
+from ezsegway_core.model.rules import AGENT, Node, Rule, flow_rules, prefix_rules
+
+_CONTROL_TYPES = frozenset({ARP, 0x8809, 0x888E, 0x88CC, 0x8902, 0x8942})
+"""ARP, LACP, 802.1X, LLDP, 802.1ag and the controllers' broadcast discovery."""
+_LINK_LOCAL, _LINK_LOCAL_MASK = 0x0180C2000000, 0xFFFFFFFFFFF0  # no bridge forwards these
+_MAX_PORT = 0xFFFFFF00
+
+Prefixes = Mapping[str, Mapping[str, str]]
+
+
+class SwitchFacts(NamedTuple):
+    """From the Status with this serial. A switch whose agent cannot tell them has none."""
+
+    serial: int
+    ports: tuple[int, ...]
+    down_ports: tuple[int, ...]
+    foreign: tuple[ForeignRule, ...]
+
+
+@dataclass(frozen=True)
+class Obstacles:
+    switches: Mapping[str, SwitchFacts] = field(default_factory=dict)
+    unknown: UnknownRules = field(default_factory=UnknownRules)
+
+    def without(self, cookies: Collection[int]) -> Obstacles:
+        return replace(self, unknown=self.unknown.without(cookies))
+
+    @cached_property
+    def _rivals(self) -> dict[str, tuple[list[ForeignRule], MatchIndex]]:
+        found = defaultdict(list)
+        for name, facts in self.switches.items():
+            for rule in facts.foreign:
+                if rule.priority:  # a table-miss rule wins over nothing
+                    found[name].append(rule._replace(text=f"another program's rule `{rule.text}`"))
+        for name, entry in self.unknown.entries:
+            text = f"a rule of ours that the store does not know, `{entry_text(entry)}`,"
+            found[name].append(ForeignRule(entry.priority, entry.match, False, text))
+        return {
+            name: (rules, MatchIndex([r.match for r in rules])) for name, rules in found.items()
+        }
+
+    def blocked(
+        self,
+        topology: Topology,
+        flows: Iterable[Flow],
+        prefixes: Prefixes,
+        more: Iterable[Rule] = (),
+    ) -> dict[str, str]:
+        """The flows and prefixes that meet an obstacle, each with the first. `more` are further
+        rules of theirs, such as those that a plan writes on the way.
+        """
+        found: dict[str, str] = {}
+        rules: dict[str, list[Rule]] = defaultdict(list)
+        for rule in more if self._rivals else ():
+            rules[rule.flow].append(rule)
+        for flow in flows:
+            why = next(self._port_faults(topology, flow), None)
+            if not why and self._rivals:
+                why = self._rival(
+                    topology, [*flow_rules(flow).values(), *rules[flow.id]], flow.ingress
+                )
+            if why:
+                found[flow.id] = why
+        for prefix, next_hops in prefixes.items():
+            ends = [name for name, hop in next_hops.items() if name == hop]
+            faults = (self._port_fault(name, topology.port(name, name), "leaves") for name in ends)
+            why = next(filter(None, faults), None)
+            if not why and self._rivals:
+                why = self._rival(topology, [*prefix_rules({prefix: next_hops}), *rules[prefix]])
+            if why:
+                found[prefix] = why
+        return found
+
+    def _port_faults(self, topology: Topology, flow: Flow) -> Iterator[str]:
+        for route in flow.routes:
+            end = route.path[-1]
+            port = flow.egress_port or topology.switches[end].host_port
+            for other in topology.neighbours[end] if flow.egress_port else ():
+                if topology.port(end, other) == port:
+                    yield f"its egress_port {port} at {end!r} is the link to {other!r}"
+            if fault := self._port_fault(end, port, "leaves"):
+                yield fault
+        for name, port, _ in flow.match or ():
+            if name == "in_port" and (fault := self._port_fault(flow.ingress, port, "enters")):
+                yield fault
+
+    def _port_fault(self, switch: str, port: int | None, verb: str) -> str | None:
+        facts = self.switches.get(switch)
+        if facts is None or port is None or port > _MAX_PORT:
+            return None
+        if port not in facts.ports:
+            return f"it {verb} by port {port} of {switch!r}, which that switch does not have"
+        is_down = port in facts.down_ports and verb == "leaves"
+        return f"it leaves by port {port} of {switch!r}, which is down" if is_down else None
+
+    def _rival(self, topology: Topology, rules: list[Rule], ingress: str = "") -> str | None:
+        """For the rules of one flow, or without an `ingress`, of one prefix."""
+        senders: dict[Node, set[str]] = defaultdict(set)
+        for rule in rules:
+            for node in rule.successors():
+                senders[node].add(rule.switch)
+        for rule in rules:
+            if rule.switch not in self._rivals or not rule.branches or rule.match is None:
+                continue
+            rivals, index = self._rivals[rule.switch]
+            packets = _with_tag(rule.match, rule.tag)
+            for place in index.overlapping(packets):
+                rival = rivals[place]
+                if _is_for_control(rival.match) and not _is_for_control(packets):
+                    continue
+                if rival.priority < entry_of(rule, topology).priority:
+                    continue
+                port = next((value for name, value, _ in rival.match if name == "in_port"), None)
+                if (
+                    port is None
+                    or not ingress
+                    or _arrives_by(topology, rule, port, senders, ingress)
+                ):
+                    return f"{rival.text} on switch {rule.switch!r} would take its packets"
+        return None
+
+
+def _arrives_by(
+    topology: Topology, rule: Rule, port: int, senders: Mapping[Node, set[str]], ingress: str
+) -> bool:
+    switch = rule.switch
+    sender = next(
+        (n for n in topology.neighbours[switch] if topology.port(switch, n) == port), AGENT
+    )
+    if (switch, rule.tag) == (ingress, 0):
+        # Its packets come from outside, unless its match names a link's port.
+        return sender == AGENT or any(name == "in_port" for name, _, _ in rule.match or ())
+    return sender in senders.get((switch, rule.tag), (sender,))
+
+
+def _with_tag(match: Match, tag: int) -> Match:
+    if not tag:
+        return match
+    outer = "vlan_vid", VLAN_PRESENT | tag, FIELDS["vlan_vid"].full_mask
+    if any(name == "vlan_vid" and value for name, value, _ in match):
+        return (outer,)  # behind two tags, a switch may see other fields, or none
+    return tuple(sorted([outer, *(each for each in match if each[0] != "vlan_vid")]))
+
+
+def _is_for_control(match: Match) -> bool:
+    return any(
+        (name == "eth_type" and value in _CONTROL_TYPES)
+        or (
+            name == "eth_dst"
+            and mask & _LINK_LOCAL_MASK == _LINK_LOCAL_MASK
+            and value & _LINK_LOCAL_MASK == _LINK_LOCAL
+        )
+        for name, value, mask in match
+    )

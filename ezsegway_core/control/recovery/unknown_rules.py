@@ -1,0 +1,198 @@
+"""Tells drift from the rules of ours that the store has lost track of.
+
+A store that was lost, or restored from a backup, is behind the switches. Our rules that it cannot
+account for may well carry traffic, so a repair must not touch them:
+
+- A flow or prefix that the tables lead whole over another path has moved. That path is recorded.
+- The rules of any other flow or prefix that the store does not know are *unknown*. They stay.
+- A stored flow is *doubted* if it has rules that it could not have, or if restoring it would take
+  packets from unknown rules. Its rules count as unknown too.
+
+All else is drift, and is repaired.
+"""
+
+from __future__ import annotations
+
+from collections import defaultdict
+from collections.abc import Collection, Mapping
+from dataclasses import dataclass, field, replace
+from typing import Any, NamedTuple
+
+from ezsegway_core.control.recovery.observed_flow import ObservedFlow, neighbour_at
+from ezsegway_core.control.recovery.reconcile import Tables, Unfinished, prefix_of
+from ezsegway_core.control.updates import Patch
+from ezsegway_core.model.entries import AGENT_PORT, Entry, cookie_of, entry_of
+from ezsegway_core.model.flows import Configuration
+from ezsegway_core.model.match import FIELDS, VLAN_PRESENT, MatchIndex, match_fields
+from ezsegway_core.model.network import Part, Topology
+from ezsegway_core.model.rules import Node, configuration_rules, prefix_rule
+
+Held = tuple[str, Entry]
+"""An entry, and the switch that holds it."""
+
+
+@dataclass(frozen=True)
+class UnknownRules:
+    entries: tuple[Held, ...] = ()
+    doubted: frozenset[str] = field(default_factory=frozenset)
+
+    def __bool__(self) -> bool:
+        return bool(self.entries or self.doubted)
+
+    def crossing(self, topology: Topology, part: Part) -> int:
+        """How many of them send traffic over this link, or into this switch."""
+        hops = (
+            (switch, neighbour_at(topology, switch, bucket.port))
+            for switch, entry in self.entries
+            for bucket in entry.buckets
+        )
+        return sum(b in part and (len(part) == 1 or a in part) for a, b in hops)
+
+    def without(self, cookies: Collection[int]) -> UnknownRules:
+        return UnknownRules(
+            tuple(held for held in self.entries if held[1].cookie not in cookies),
+            frozenset(name for name in self.doubted if cookie_of(name) not in cookies),
+        )
+
+
+class SortedRules(NamedTuple):
+    """The first two are for `reconcile`."""
+
+    installed: Configuration
+    unfinished: Unfinished
+    unknown: UnknownRules
+    moved: list[dict[str, Any]]
+    """Reports of drift."""
+
+
+def entry_text(entry: Entry) -> str:
+    known = tuple(each for each in entry.match if each[0] in FIELDS)
+    fields = [
+        f"{name}={'/'.join(map(str, value)) if isinstance(value, tuple) else value}"
+        for name, value in match_fields(known).items()
+    ]
+    return ",".join([f"cookie={entry.cookie:#x}", f"priority={entry.priority}", *fields])
+
+
+def tags_of(entries: Collection[Held]) -> frozenset[Node]:
+    fields = ((switch, each) for switch, entry in entries for each in entry.match)
+    return frozenset(
+        (s, value & ~VLAN_PRESENT) for s, (name, value, _) in fields if name == "vlan_vid"
+    )
+
+
+def sort_rules(
+    topology: Topology,
+    installed: Configuration,
+    tables: Tables,
+    unfinished: Unfinished,
+    left_behind: Mapping[int, Collection[str]],
+) -> SortedRules:
+    """`left_behind` has, by cookie, the switches that were dead while its flow was changed."""
+    held: dict[int, set[Held]] = defaultdict(set)
+    for switch, table in tables.items():
+        for entry in table:
+            held[entry.cookie].add((switch, entry))
+    wanted: dict[int, set[Held]] = defaultdict(set)
+    for rule in configuration_rules(installed):
+        if rule.switch in tables:
+            wanted[cookie_of(rule.flow)].add((rule.switch, entry_of(rule, topology)))
+    patches = (*unfinished.stopped, *unfinished.frozen)
+    changing = {cookie_of(name) for patch in patches for name in patch.flows}
+    if any(patch.prefixes is not None for patch in patches):
+        changing.update(cookie for cookie, own in held.items() if prefix_of(min(own)[1], topology))
+    names = {cookie_of(name): name for name in (*installed.flows, *installed.prefixes)}
+
+    unknown, moved, prefixes = set(), {}, dict(installed.prefixes)
+    for cookie, own in held.items():
+        extra, name = own - wanted.get(cookie, set()), names.get(cookie)
+        if cookie in changing or all(switch in left_behind.get(cookie, ()) for switch, _ in extra):
+            continue
+        if name is None:
+            unknown.add(cookie)
+        elif name in prefixes:
+            prefixes[name] = _next_hops(topology, name, prefixes[name], extra)
+        elif extra := _unexplained(extra, wanted[cookie]):
+            flow = installed.flows[name]
+            observed = ObservedFlow(topology, [flow], own)
+            if _is_doubted(topology, observed, extra, wanted[cookie], tables):
+                unknown.add(cookie)
+            elif observed.carried() not in (None, flow):
+                moved[name] = flow
+
+    rivals = [each for cookie in unknown for each in held[cookie]]
+    if rivals:
+        lacking = {
+            c: wanted[c] - held.get(c, set())
+            for c in wanted.keys() - changing - unknown - {*map(cookie_of, moved)}
+        }
+        unknown |= _overlapping(rivals, lacking)
+    entries = tuple(sorted(each for cookie in unknown for each in held.get(cookie, ())))
+    doubted = frozenset(names[cookie] for cookie in unknown & names.keys())
+    unfinished = replace(
+        unfinished,
+        stopped=[*unfinished.stopped, Patch(moved)],
+        elsewhere=replace(unfinished.elsewhere, tags=unfinished.elsewhere.tags | tags_of(entries)),
+        unknown=frozenset(unknown),
+    )
+    turned = [name for name in prefixes if prefixes[name] != installed.prefixes[name]]
+    reports = [
+        {"switch": switch, "flow": name, "rule": "moved"}
+        for name in (*moved, *turned)
+        for switch, _ in sorted(held[cookie_of(name)] - wanted[cookie_of(name)])
+    ]
+    installed = replace(installed, prefixes=prefixes)
+    return SortedRules(installed, unfinished, UnknownRules(entries, doubted), reports)
+
+
+def _unexplained(extra: set[Held], wanted: set[Held]) -> set[Held]:
+    """Leaves out what forwards nothing of its own, and what has only another base priority."""
+    alike = {(switch, entry.match, entry.buckets) for switch, entry in wanted}
+    return {
+        (switch, entry)
+        for switch, entry in extra
+        if (switch, entry.match, entry.buckets) not in alike
+        if all(bucket.port not in (0, AGENT_PORT) for bucket in entry.buckets)
+    }
+
+
+def _is_doubted(
+    topology: Topology, observed: ObservedFlow, extra: set[Held], wanted: set[Held], read: Tables
+) -> bool:
+    decoded = {(node[0], entry): node for node, entry in observed.entries.items()}
+    keys = {(switch, entry.key) for switch, entry in wanted}
+    if any(each not in decoded and (each[0], each[1].key) not in keys for each in extra):
+        return True
+    # It has turned, and only a switch that has not been read can tell whether its packets arrive.
+    in_use = observed.in_use()
+    has_turned = any(decoded.get(each) in in_use for each in extra)
+    return has_turned and any(s not in read and s not in topology.down_switches for s, _ in in_use)
+
+
+def _next_hops(
+    topology: Topology, prefix: str, stored: Mapping[str, str], extra: set[Held]
+) -> Mapping[str, str]:
+    """Those in the tables, if packets arrive by them from every switch. Otherwise the stored."""
+    hops = dict(stored)
+    for switch, entry in extra:
+        hop = neighbour_at(topology, switch, entry.buckets[0].port) if entry.buckets else None
+        if hop and entry == entry_of(prefix_rule(switch, prefix, hop), topology):
+            hops[switch] = hop
+    for switch, _ in extra:
+        for _ in hops:
+            switch = hops.get(switch, switch)
+        if hops.get(switch) != switch:
+            return stored
+    return hops
+
+
+def _overlapping(rivals: list[Held], lacking: Mapping[int, set[Held]]) -> set[int]:
+    """The cookies of which a missing entry, once written, would win over one of the `rivals`."""
+    index = MatchIndex([entry.match for _, entry in rivals])
+    return {
+        cookie
+        for cookie, missing in lacking.items()
+        for switch, entry in missing
+        for place in index.overlapping(entry.match)
+        if rivals[place][0] == switch and rivals[place][1].priority <= entry.priority
+    }
