@@ -11,11 +11,11 @@ import eventlet
 
 from ezsegway_core.model.network import Topology
 from local_agent import ryu_compat
-from local_agent.runtime.event_loop import now
 from local_agent.runtime.settings import Settings, parse_number
 from ryu_apps.leader.leadership import Leadership
-from ryu_apps.store.etcd import EtcdRecords, LeaderKey
+from ryu_apps.store.etcd import EtcdRecords, check_members
 from ryu_apps.store.etcd_gateway import Gateway, parse_endpoints
+from ryu_apps.store.leader_key import LeaderKey
 from ryu_apps.store.records import Deposed, StoreError
 from ryu_apps.store.sqlite import SqliteRecords
 
@@ -43,7 +43,6 @@ class Election:
         lease_s = settings.get("etcd_lease_seconds", lambda text: parse_number(text, 2, 600))
         self._leader_key = LeaderKey(gateway, prefix.rstrip("/"))
         self._lease_s = lease_s or DEFAULT_LEASE_S
-        self._lease_ends = 0.0
         self._leadership, self._url, self._topology, self._seed = leadership, url, topology, seed
         leadership.has_standbys = True
         self._thread = ryu_compat.hub.spawn(self._run)
@@ -53,9 +52,13 @@ class Election:
         self._step_down(Deposed("this controller is shutting down"))
 
     def _run(self) -> None:
+        is_checked = False
         while True:
             try:
-                leader = self._leader_key.holder()
+                if not is_checked:
+                    check_members(self._leader_key.gateway, self._leader_key.prefix)
+                    is_checked = True
+                leader = self._leader_key.holder(min(self._lease_s / 3, 5))
                 if leader is None:
                     self._campaign()
                 else:
@@ -68,7 +71,6 @@ class Election:
                 eventlet.sleep(_RESTRAINT_S)
 
     def _campaign(self) -> None:
-        self._lease_ends = now() + 1000 * self._lease_s
         if not self._leader_key.take(self._url, self._lease_s):
             self._leader_key.release()
             return
@@ -78,10 +80,10 @@ class Election:
             if records.is_empty and self._seed and self._seed.exists():
                 LOG.info("etcd is empty, so it takes over the state in %s", self._seed)
                 with closing(SqliteRecords(self._seed)) as earlier:
-                    records.write(earlier.read())
+                    records.seed(earlier.read(), earlier.fence)
             topology = self._topology if records.is_empty else None
             leader = self._leadership.take(
-                records, records.fence, topology, lambda: self._lease_ends
+                records, records.fence, topology, lambda: 1000 * self._leader_key.ours_until
             )
             self._leadership.leader_url = self._url
             LOG.info("this controller leads, with fence %d", records.fence)
@@ -92,9 +94,8 @@ class Election:
 
     def _renew(self) -> None:
         while True:
-            asked_at = now()
             with suppress(StoreError):  # the next try may be in time
-                self._lease_ends = asked_at + 1000 * self._leader_key.renew(self._lease_s / 3)
+                self._leader_key.renew(self._lease_s / 3)
             self._leadership.runtime.wake()
             eventlet.sleep(self._lease_s / 6)
 

@@ -10,6 +10,7 @@ import time
 from collections import defaultdict
 from collections.abc import Mapping
 from dataclasses import fields
+from pathlib import Path
 from typing import Any, Optional, Protocol
 
 from ezsegway_core.control.store import State, Transaction
@@ -35,12 +36,25 @@ class Deposed(StoreError):
     """Another controller may be using the store by now."""
 
 
+class WrongStore(StoreError):
+    """What the settings name is no store that we can read, and will not become one by waiting."""
+
+
 class Records(Protocol):
     def read(self) -> dict[str, str]:
         """In the order in which the keys were first written."""
 
     def write(self, changes: Changes) -> None:
-        """All or nothing, and durable once it returns. Raises StoreError."""
+        """All or nothing, and durable once it returns. Raises StoreError.
+
+        It raises Deposed if the changes may have been applied all the same.
+        """
+
+    def back_up(self, path: Path) -> None:
+        """Makes the empty file a SQLite store, with the records as some write left them.
+
+        Writes go on meanwhile. Raises StoreError.
+        """
 
 
 def next_fence(last: int) -> int:
@@ -50,7 +64,7 @@ def next_fence(last: int) -> int:
 
 def check_version(version: int, place: str) -> None:
     if version > SCHEMA_VERSION:
-        raise StoreError(
+        raise WrongStore(
             f"{place} has schema version {version}, from a newer release; "
             f"this one reads up to version {SCHEMA_VERSION}"
         )
@@ -69,7 +83,7 @@ class RecordStore:
         try:
             return _read_state(records)
         except (ValueError, TypeError, KeyError) as error:
-            raise StoreError(f"the stored state is damaged: {error!r}") from None
+            raise WrongStore(f"the stored state is damaged: {error!r}") from None
 
     def commit(self, transaction: Transaction) -> None:
         changes: dict[str, str | None] = {"revision": encode(transaction.revision)}
