@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import logging
-import ssl
 from contextlib import closing, suppress
 from pathlib import Path
 
@@ -14,8 +13,8 @@ from local_agent import ryu_compat
 from local_agent.runtime.settings import Settings, parse_number
 from ryu_apps.leader.leadership import Leadership
 from ryu_apps.store.etcd import EtcdRecords, check_members
-from ryu_apps.store.etcd_gateway import Gateway, parse_endpoints
-from ryu_apps.store.leader_key import LeaderKey
+from ryu_apps.store.etcd_gateway import TlsFiles, parse_endpoints
+from ryu_apps.store.lease_keeper import KeptLeaderKey
 from ryu_apps.store.records import Deposed, StoreError
 from ryu_apps.store.sqlite import SqliteRecords
 
@@ -38,11 +37,15 @@ class Election:
         seed: Path | None,
     ) -> None:
         """An empty etcd starts from the SQLite file `seed`, or else from `topology`."""
-        gateway = Gateway(settings.require("etcd", parse_endpoints), _tls_context(settings))
+        urls = ",".join(url.geturl() for url in settings.require("etcd", parse_endpoints))
+        tls = TlsFiles(*(settings.get(f"etcd_{name}", str) for name in ("ca", "cert", "key")))
         prefix = settings.get("etcd_prefix", str) or "/ezsegway"
         lease_s = settings.get("etcd_lease_seconds", lambda text: parse_number(text, 2, 600))
-        self._leader_key = LeaderKey(gateway, prefix.rstrip("/"))
         self._lease_s = lease_s or DEFAULT_LEASE_S
+        try:
+            self._leader_key = KeptLeaderKey(urls, tls, prefix.rstrip("/"), self._lease_s)
+        except OSError as error:
+            ryu_compat.fail(f"etcd_ca, etcd_cert or etcd_key: {error}")
         self._leadership, self._url, self._topology, self._seed = leadership, url, topology, seed
         leadership.has_standbys = True
         self._thread = ryu_compat.hub.spawn(self._run)
@@ -55,6 +58,7 @@ class Election:
         is_checked = False
         while True:
             try:
+                self._leader_key.start_keeper()
                 if not is_checked:
                     check_members(self._leader_key.gateway, self._leader_key.prefix)
                     is_checked = True
@@ -74,6 +78,7 @@ class Election:
         if not self._leader_key.take(self._url, self._lease_s):
             self._leader_key.release()
             return
+        self._leader_key.beat()
         renewals = ryu_compat.hub.spawn(self._renew)  # already while a large state loads
         try:
             records = EtcdRecords(self._leader_key)
@@ -83,7 +88,7 @@ class Election:
                     records.seed(earlier.read(), earlier.fence)
             topology = self._topology if records.is_empty else None
             leader = self._leadership.take(
-                records, records.fence, topology, lambda: 1000 * self._leader_key.ours_until
+                records, records.fence, topology, lambda: 1000 * self._leader_key.expiry()
             )
             self._leadership.leader_url = self._url
             LOG.info("this controller leads, with fence %d", records.fence)
@@ -95,9 +100,9 @@ class Election:
     def _renew(self) -> None:
         while True:
             with suppress(StoreError):  # the next try may be in time
-                self._leader_key.renew(self._lease_s / 3)
+                self._leader_key.beat()
             self._leadership.runtime.wake()
-            eventlet.sleep(self._lease_s / 6)
+            eventlet.sleep(self._leader_key.beat_s)
 
     def _step_down(self, why: StoreError) -> None:
         if self._leadership.active:
@@ -111,20 +116,3 @@ class Election:
             LOG.log(logging.INFO if leader else logging.ERROR, "%s", why_not_leading)
             self._leadership.leave(why_not_leading)
         self._leadership.leader_url = leader
-
-
-def _tls_context(settings: Settings) -> ssl.SSLContext | None:
-    authority, certificate, key = (settings.get(f"etcd_{n}", str) for n in ("ca", "cert", "key"))
-    if not authority and not certificate:
-        return None
-    context = ssl.SSLContext(ssl.PROTOCOL_TLS_CLIENT)
-    try:
-        if authority:
-            context.load_verify_locations(authority)
-        else:
-            context.load_default_certs()
-        if certificate:
-            context.load_cert_chain(certificate, key, password="")
-    except OSError as error:
-        ryu_compat.fail(f"etcd_ca, etcd_cert or etcd_key: {error}")
-    return context

@@ -7,7 +7,7 @@ import json
 import ssl
 from collections.abc import Sequence
 from http.client import HTTPConnection, HTTPException, HTTPSConnection
-from typing import Any
+from typing import Any, NamedTuple
 from urllib.parse import SplitResult, urlsplit
 
 from ryu_apps.store.records import Deposed
@@ -48,6 +48,25 @@ def parse_endpoints(text: str) -> list[SplitResult]:
     ):
         raise ValueError("expected URLs such as http://192.0.2.1:2379, with commas between them")
     return endpoints
+
+
+class TlsFiles(NamedTuple):
+    authority: str | None
+    certificate: str | None
+    key: str | None
+
+    def context(self) -> ssl.SSLContext | None:
+        """Raises OSError."""
+        if not self.authority and not self.certificate:
+            return None
+        context = ssl.SSLContext(ssl.PROTOCOL_TLS_CLIENT)
+        if self.authority:
+            context.load_verify_locations(self.authority)
+        else:
+            context.load_default_certs()
+        if self.certificate:
+            context.load_cert_chain(self.certificate, self.key, password="")
+        return context
 
 
 class Refused(Deposed):

@@ -22,8 +22,11 @@ class LeaderKey:
         self.prefix = prefix
         self.lease: str | None = None
         self.ours_until = 0.0
-        """By `time.monotonic`. Until then etcd gives the key to nobody else."""
         self._key = pack(f"{prefix}/leader")
+
+    def expiry(self) -> float:
+        """By `time.monotonic`. Until then etcd gives the key to nobody else."""
+        return self.ours_until
 
     def holder(self, timeout_s: float = 5.0) -> str | None:
         found = self.gateway.call("kv/range", {"key": self._key}, timeout_s).get("kvs")
@@ -68,7 +71,7 @@ class LeaderKey:
             try:
                 return self.gateway.call("kv/txn", request, timeout_s)
             except Deposed as error:
-                left_s = min(give_up_at, self.ours_until) - time.monotonic()
+                left_s = min(give_up_at, self.expiry()) - time.monotonic()
                 if left_s <= 0 or isinstance(error, Refused):
                     raise
             eventlet.sleep(_BETWEEN_ROUNDS_S)

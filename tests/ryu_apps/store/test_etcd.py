@@ -1,11 +1,13 @@
 """The store and the election, on a real etcd."""
 
 import json
+import os
 import random
 import signal
 import subprocess
 import zlib
 from contextlib import closing
+from pathlib import Path
 
 import pytest
 
@@ -175,6 +177,26 @@ def test_a_standby_names_the_leader_and_takes_over_from_one_that_hangs(server, t
             assert second.process.wait(30) == 0
             eventually(lambda: first.client.status()["role"] == "leader")
     assert "Traceback" not in first.log + second.log
+
+
+def test_a_leader_keeps_its_lease_while_it_computes_and_replaces_a_dead_keeper(server, tmp_path):
+    settings = {"etcd": server.url, "etcd_prefix": "/busy", "etcd_lease_seconds": 2}
+    with GlobalApp(tmp_path, "tests.support.busy_app", **settings) as app:
+        eventually(lambda: app.client.status()["role"] == "leader")
+        fence = app.client.status()["fence"]
+        app.process.send_signal(signal.SIGUSR1)
+        eventually(lambda: "computed" in app.log)
+        app.client.set_topology(TOPOLOGY)
+        assert app.client.status()["fence"] == fence
+
+        def keepers():
+            return [p for p in app.workers if "keeper" in Path(f"/proc/{p}/cmdline").read_text()]
+
+        (keeper,) = keepers()
+        os.kill(keeper, signal.SIGKILL)
+        eventually(lambda: keeper not in app.workers)
+        eventually(lambda: keepers() and app.client.status()["role"] == "leader")
+    assert "Traceback" not in app.log
 
 
 def test_a_leader_over_tls_inherits_the_database_and_stops_while_etcd_is_away(tmp_path):
