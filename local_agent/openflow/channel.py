@@ -273,16 +273,12 @@ class Channel:
 
     def _on_error(self, error: Any) -> None:
         words = replies.error_in_words(error)
-        write = self._writes.get(error.xid)
-        if write:
+        has_role = self._role_xid is not None
+        if has_role and (error.xid == self._role_xid or (error.type, error.code) in _DEPOSED):
+            self._deposed(self.switch, words)  # it closes us; the rule was not at fault
+        elif write := self._writes.get(error.xid):
             write.rule_refused |= error.xid == write.xid
             self._fail(write, words)
-        if self._role_xid is None:
-            return
-        if error.xid == self._role_xid or (error.type, error.code) in _DEPOSED:
-            if not self.ready:
-                self.close()
-            self._deposed(self.switch, words)
 
     def _fail(self, write: _Write, words: str) -> None:
         if not write.failed:

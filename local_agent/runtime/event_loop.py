@@ -15,6 +15,7 @@ from ezsegway_core.switch.station import Station
 from local_agent import ryu_compat
 from local_agent.openflow.channel import Channel
 from local_agent.openflow.group_ownership import IdRanges
+from local_agent.openflow.mastership import Mastership
 from local_agent.runtime.alarm import Alarm
 from local_agent.runtime.udp_socket import DatagramSocket
 
@@ -32,16 +33,11 @@ def new_boot() -> int:
     return 1 + secrets.randbelow(2**63 - 1)
 
 
-def _log_deposed(switch: str, reason: str) -> None:
-    LOG.error("%s: %s", switch, reason)
-
-
 class Runtime:
     """Green threads may call into the station between polls, and must then call `wake`.
 
     `name_of` gives the name of the switch with a dpid, or None to leave that switch untouched.
-    Call `rename` when its answers change. With a `generation`, each switch is claimed as master,
-    and `deposed` gets the switch and the reason when one obeys another controller.
+    Call `rename` when its answers change.
     """
 
     def __init__(
@@ -52,8 +48,6 @@ class Runtime:
         *,
         after_poll: Callable[[], None] = lambda: None,
         ids: IdRanges | None = None,
-        generation: int | None = None,
-        deposed: Callable[[str, str], None] = _log_deposed,
     ) -> None:
         self.station = station
         self.socket = socket
@@ -63,8 +57,7 @@ class Runtime:
         self._name_of = name_of
         self._after_poll = after_poll
         self._ids = ids or IdRanges()
-        self._generation = generation
-        self._deposed = deposed
+        self._mastership: Mastership | None = None
         self._channel_of: dict[Any, Channel] = {}
         self._events: deque[events.Event] = deque()
         self._alarm = Alarm()
@@ -88,9 +81,11 @@ class Runtime:
         """Has the station polled soon."""
         self._alarm.ring()
 
-    def claim(self, generation: int | None) -> None:
-        """Starts afresh on every switch, as the master of this generation."""
-        self._generation = generation
+    def claim(self, mastership: Mastership | None) -> None:
+        """Starts afresh on every switch: as its master, or with no role."""
+        if self._mastership:
+            self._mastership.close()
+        self._mastership = mastership
         for channel in list(self.channels.values()):
             self._close(channel)
         self.rename()
@@ -110,7 +105,7 @@ class Runtime:
             self._close(previous)
         self.datapaths[datapath.id] = datapath
         self._open(datapath)
-        if datapath not in self._channel_of:
+        if self._name_of(datapath.id) is None:
             LOG.info("switch with dpid %#x connected; it is not driven from here", datapath.id)
 
     def disconnected(self, datapath: Any) -> None:
@@ -125,8 +120,24 @@ class Runtime:
         name = self._name_of(datapath.id)
         if name is None or name in self.channels or datapath in self._channel_of:
             return
-        channel = Channel(datapath, name, self._emit, self._ids, self._generation, self._deposed)
+        generation = None
+        if self._mastership:
+            generation = self._mastership.generation(datapath, name, self._reopen)
+            if generation is None:
+                return
+        channel = Channel(datapath, name, self._emit, self._ids, generation, self._on_not_master)
         self.channels[name] = self._channel_of[datapath] = channel
+
+    def _reopen(self, datapath: Any) -> None:
+        if self.datapaths.get(datapath.id) is datapath:
+            self._open(datapath)
+
+    def _on_not_master(self, switch: str, reason: str) -> None:
+        """That says nothing of who leads. The new claim asks the election."""
+        if self._mastership and (channel := self.channels.get(switch)):
+            self._mastership.refused(channel.datapath, switch, reason)
+            self._close(channel)
+            self._open(channel.datapath)
 
     def _close(self, channel: Channel) -> None:
         channel.close()
