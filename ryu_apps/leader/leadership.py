@@ -13,10 +13,11 @@ from ezsegway_core.model.errors import InputError, Refusal
 from ezsegway_core.model.network import Topology
 from ezsegway_core.switch.station import Station
 from local_agent.openflow.group_ownership import IdRanges
+from local_agent.openflow.mastership import Mastership
 from local_agent.runtime.event_loop import Runtime
 from local_agent.runtime.udp_socket import DatagramSocket
 from ryu_apps.leader.active_leader import ActiveLeader
-from ryu_apps.store.records import Deposed, Records, RecordStore
+from ryu_apps.store.records import Records, RecordStore
 from ryu_apps.workers.pool import Workers
 
 LOG = logging.getLogger(__name__)
@@ -49,7 +50,6 @@ class Leadership:
             lambda dpid: self._names.get(dpid),
             after_poll=self._after_poll,
             ids=ids,
-            deposed=self._on_deposed,
         )
 
     @property
@@ -64,6 +64,7 @@ class Leadership:
         fence: int,
         topology: Topology | None,
         lease_ends: Callable[[], float] = lambda: inf,
+        mastership: Mastership | None = None,
     ) -> ActiveLeader:
         """Begins a term. Raises StoreError. `topology` replaces the stored one, if it can."""
         leader = ActiveLeader(RecordStore(records), fence, self._key, self._queue, lease_ends)
@@ -74,7 +75,7 @@ class Leadership:
                 LOG.error("keeping the stored topology, and not the file's: %s", error)
         self.active = self.runtime.station = leader
         # A lone controller leaves the switches' roles to whoever else uses them.
-        self.runtime.claim(fence if self.has_standbys else None)
+        self.runtime.claim(mastership)
         leader.begin(self.workers, self.runtime.wake)
         self.runtime.wake()
         return leader
@@ -86,10 +87,6 @@ class Leadership:
 
     def _vacancy(self) -> Station:
         return _Vacancy("", 1, self._key, self._queue)
-
-    def _on_deposed(self, switch: str, reason: str) -> None:
-        if self.active:
-            self.active.end(Deposed(f"switch {switch!r}: {reason}"))
 
     def _after_poll(self) -> None:
         if leader := self.active:
