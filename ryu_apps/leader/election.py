@@ -3,13 +3,16 @@
 from __future__ import annotations
 
 import logging
+import time
 from contextlib import closing, suppress
 from pathlib import Path
 
 import eventlet
+from eventlet.semaphore import Semaphore
 
 from ezsegway_core.model.network import Topology
 from local_agent import ryu_compat
+from local_agent.openflow.mastership import Mastership
 from local_agent.runtime.settings import Settings, parse_number
 from ryu_apps.leader.leadership import Leadership
 from ryu_apps.store.etcd import EtcdRecords, check_members
@@ -47,6 +50,7 @@ class Election:
         except OSError as error:
             ryu_compat.fail(f"etcd_ca, etcd_cert or etcd_key: {error}")
         self._leadership, self._url, self._topology, self._seed = leadership, url, topology, seed
+        self._confirming, self._confirmed_at = Semaphore(), 0.0
         leadership.has_standbys = True
         self._thread = ryu_compat.hub.spawn(self._run)
 
@@ -79,6 +83,7 @@ class Election:
             self._leader_key.release()
             return
         self._leader_key.beat()
+        mastership = None
         renewals = ryu_compat.hub.spawn(self._renew)  # already while a large state loads
         try:
             records = EtcdRecords(self._leader_key)
@@ -87,8 +92,13 @@ class Election:
                 with closing(SqliteRecords(self._seed)) as earlier:
                     records.seed(earlier.read(), earlier.fence)
             topology = self._topology if records.is_empty else None
+            mastership = Mastership(records.fence, self._still_leads)
             leader = self._leadership.take(
-                records, records.fence, topology, lambda: 1000 * self._leader_key.expiry()
+                records,
+                records.fence,
+                topology,
+                lambda: 1000 * self._leader_key.expiry(),
+                mastership,
             )
             self._leadership.leader_url = self._url
             LOG.info("this controller leads, with fence %d", records.fence)
@@ -96,6 +106,18 @@ class Election:
             raise Deposed(leader.ended)
         finally:
             ryu_compat.hub.kill(renewals)
+            if mastership:
+                mastership.close()
+
+    def _still_leads(self) -> bool:
+        """By an answer that etcd gave after this call began. Many switches may share one."""
+        called_at = time.monotonic()
+        with self._confirming, suppress(StoreError):
+            if self._confirmed_at <= called_at:
+                asked_at = time.monotonic()
+                if self._leader_key.is_ours():
+                    self._confirmed_at = asked_at
+        return self._confirmed_at > called_at
 
     def _renew(self) -> None:
         while True:

@@ -1,11 +1,13 @@
 """A Ryu app whose station is the test: actions come, and events go, as pickles over UDP."""
 
+import itertools
 import math
 import os
 import pickle
 
 from ezsegway_core.protocol.events import DatagramReceived, SendDatagram, Write
 from local_agent import ryu_compat
+from local_agent.openflow.mastership import Mastership
 from local_agent.runtime.event_loop import Runtime, RuntimeApp, now
 from local_agent.runtime.settings import Settings
 
@@ -44,8 +46,17 @@ class RelayStation:
         self.app.switch = name
         self.app.runtime.rename()
 
-    def claim(self, generation):
-        self.app.runtime.claim(generation)
+    def claim(self, fence, confirmations=math.inf):
+        """The election says yes so many times. The test hears of the first no."""
+        asked = itertools.count()
+
+        def still_leads():
+            if (number := next(asked)) == confirmations:
+                self.report(("deposed", fence))
+                self.app.runtime.wake()
+            return number < confirmations
+
+        self.app.runtime.claim(Mastership(fence, still_leads) if fence else None)
 
     def flow_mod(self, id, fields):
         datapath = self.app.runtime.channels["s"].datapath
@@ -57,15 +68,9 @@ class Relay(RuntimeApp):
         super().__init__(*args, **named)
         self.switch = "s"
         settings, station = Settings(), RelayStation(self)
-
-        def deposed(switch, reason):
-            station.report(("deposed", reason))
-            self.runtime.wake()
-
         self.runtime = Runtime(
             station,
             settings.open_socket(("127.0.0.1", 0)),
             lambda dpid: self.switch,
             ids=settings.ids(),
-            deposed=deposed,
         )

@@ -190,14 +190,12 @@ def test_a_newer_generation_fences_the_older(bridge, relay):
         bridge.call(relay.target, rival.target)
         assert isinstance(rival.event(), SwitchConnected)
         for app, generation in ((relay, 1), (rival, 2)):
-            app.send(("claim", generation))
+            app.send(("claim", generation, 1))
             assert [type(app.event()), type(app.event())] == [SwitchDisconnected, SwitchConnected]
         relay.send(("flow_mod", 1, {}))
-        assert relay.event()[0] == "deposed"
-        assert "another controller is the switch's master" in relay.event().error
-        relay.send(("claim", 1))
-        assert relay.event() == SwitchDisconnected("s")
-        assert "a newer controller" in relay.event()[1]
+        assert [relay.event(), relay.event()] == [SwitchDisconnected("s"), ("deposed", 1)]
+        relay.send(("claim", 3, 0))  # not even with a higher fence
+        assert relay.event() == ("deposed", 3)
         assert rival.write(entry()) == {}
     assert bridge.count() == (1, 0, 0)
 
