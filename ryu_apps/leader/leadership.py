@@ -30,6 +30,9 @@ def latest(notices: Sequence[Notice]) -> list[Notice]:
 
 
 class Leadership:
+    records: Records
+    """The store of the latest term."""
+
     def __init__(
         self, socket: DatagramSocket, key: bytes | None, queue: QueueSettings, ids: IdRanges
     ) -> None:
@@ -74,6 +77,7 @@ class Leadership:
             except (InputError, Refusal) as error:
                 LOG.error("keeping the stored topology, and not the file's: %s", error)
         self.active = self.runtime.station = leader
+        self.records = records
         # A lone controller leaves the switches' roles to whoever else uses them.
         self.runtime.claim(mastership)
         leader.begin(self.workers, self.runtime.wake)
