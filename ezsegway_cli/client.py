@@ -12,7 +12,7 @@ import os
 import ssl
 import time
 from collections.abc import Mapping
-from http.client import HTTPConnection, HTTPException, HTTPSConnection
+from http.client import HTTPConnection, HTTPException, HTTPResponse, HTTPSConnection
 from typing import Any
 from urllib.parse import urlencode, urlsplit
 
@@ -178,6 +178,14 @@ class Client:
     def timeline(self, number: int) -> Json:
         return self.request("GET", f"/updates/{number:d}/timeline")
 
+    def backup(self) -> bytes:
+        """The whole state, as a file for the global app's `database` setting."""
+        response, data = self._exchange("GET", "/backup", None, None, None)
+        if response.status != 200 or not data.startswith(b"SQLite format 3\0"):
+            self._document(response, data)
+            raise ApiError(f"{self.url} answered with no backup", response.status)
+        return data
+
     def _change(
         self,
         method: str,
@@ -206,6 +214,16 @@ class Client:
         headers: Mapping[str, str | None] | None = None,
     ) -> Json:
         """Any route under /ezsegway/v1. No redirect or proxy is followed with the token."""
+        return self._document(*self._exchange(method, path, body, query, headers))
+
+    def _exchange(
+        self,
+        method: str,
+        path: str,
+        body: Any,
+        query: Mapping[str, Any] | None,
+        headers: Mapping[str, str | None] | None,
+    ) -> tuple[HTTPResponse, bytes]:
         target = f"{self._parts.path}{BASE}{path}" + (f"?{urlencode(query)}" if query else "")
         sent = {"Content-Type": "application/json", **self._authorization}
         sent.update({name: value for name, value in (headers or {}).items() if value is not None})
@@ -218,11 +236,13 @@ class Client:
         try:
             connection.request(method, target, None if body is None else json.dumps(body), sent)
             response = connection.getresponse()
-            data = response.read()
+            return response, response.read()
         except (OSError, HTTPException, UnicodeError) as error:
             raise ApiError(f"no answer from {self.url}: {error}") from None
         finally:
             connection.close()
+
+    def _document(self, response: HTTPResponse, data: bytes) -> Json:
         try:
             document = json.loads(data)
         except ValueError:
