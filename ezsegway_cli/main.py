@@ -19,6 +19,7 @@ from topo.lab.namespace import LabError
 COMMANDS = (
     *("plan", "simulate", "demo", "lab", "mininet"),
     *("topology", "apply", "status", "flows", "cancel", "rollback", "drain", "undrain", "doctor"),
+    "backup",
 )
 """Modules of `commands`. Each has a docstring, `configure(parser)` and `run(args, console)`."""
 INTERRUPTED = 130

@@ -18,7 +18,7 @@ from ryu_apps.leader import election
 from ryu_apps.leader.active_leader import ActiveLeader
 from ryu_apps.leader.leadership import Leadership, latest
 from ryu_apps.page.route import serve_page
-from ryu_apps.rest import openapi, server, views
+from ryu_apps.rest import backup_route, openapi, server, views
 from ryu_apps.rest.metrics import Metrics
 from ryu_apps.rest.read_routes import ReadRoutes
 from ryu_apps.rest.write_routes import WriteRoutes
@@ -53,6 +53,7 @@ class GlobalApp(event_loop.RuntimeApp):
         WriteRoutes(self.api, leadership)
         self.api.add("GET", "/", serve_page, public=True)
         Metrics(self.api, leadership)
+        backup_route.add_route(self.api, leadership)
         openapi.add_route(self.api)
         path = settings.get("database", lambda text: Path(text).expanduser())
         self._election = None

@@ -209,6 +209,16 @@ paths:
           description: The status. A controller that does not lead gives a `reason`, and no network.
           content: {application/json: {schema: {$ref: "#/components/schemas/Status"}}}
 
+  /ezsegway/v1/backup:
+    get:
+      operationId: getBackup
+      summary: The whole state, as of one commit.
+      responses:
+        <<: *always
+        200:
+          description: A file that the `database` setting opens, and that seeds an empty etcd.
+          content: {application/vnd.sqlite3: {}}
+
   /ezsegway/v1/openapi.json:
     get:
       operationId: getOpenApi
