@@ -6,7 +6,9 @@ import subprocess
 import threading
 import time
 from collections import Counter
-from contextlib import ExitStack, suppress
+from contextlib import ExitStack, closing, suppress
+from http.client import HTTPConnection, HTTPException
+from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 
 from benchmarks.harness.global_app import etcd_command, eventually, free_ports
 from ryu_apps.store.etcd import PART_BYTES, EtcdRecords
@@ -17,10 +19,26 @@ from ryu_apps.store.records import Deposed, StoreError
 LEASE_S = 600
 
 
+class Forward(BaseHTTPRequestHandler):
+    """A proxy that does not tell its member when the client gives up, which would often make the
+    member drop the request. A network that delays the closing of a connection has the same effect.
+    """
+
+    def do_POST(self):
+        body = self.rfile.read(int(self.headers["Content-Length"]))
+        connection = HTTPConnection("127.0.0.1", self.server.member_port)
+        with closing(connection), suppress(OSError, HTTPException):
+            connection.request("POST", self.path, body)
+            response = connection.getresponse()
+            self.wfile.write(b"HTTP/1.0 %d -\r\n\r\n" % response.status + response.read())
+
+
 class Member:
-    def __init__(self, directory, port, peer_port, cluster):
+    def __init__(self, directory, port, peer_port, proxy_port, cluster):
         self.url = f"http://127.0.0.1:{port}"
         self.gateway = Gateway(parse_endpoints(self.url))
+        self.proxy = ThreadingHTTPServer(("127.0.0.1", proxy_port), Forward)
+        self.proxy.member_port = port
         self._log_file = directory / f"{peer_port}.log"
         self._command = etcd_command(directory / str(peer_port), self.url, peer_port)
         self._command += [f"--name={peer_port}", f"--initial-cluster={cluster}"]
@@ -47,14 +65,17 @@ class Member:
 class Cluster(ExitStack):
     def __init__(self, directory):
         super().__init__()
-        ports = free_ports(6)
-        cluster = ",".join(f"{port}=http://127.0.0.1:{port}" for port in ports[3:])
-        self.members = [Member(directory, *pair, cluster) for pair in zip(ports, ports[3:])]
+        ports = free_ports(9)
+        cluster = ",".join(f"{port}=http://127.0.0.1:{port}" for port in ports[3:6])
+        self.members = [Member(directory, *ports[n::3], cluster) for n in range(3)]
 
     def __enter__(self):
         with ExitStack() as started:
             for member in self.members:
                 member.start()
+                started.enter_context(member.proxy)
+                threading.Thread(target=member.proxy.serve_forever, args=[0.05]).start()
+                started.callback(member.proxy.shutdown)
                 started.callback(member.kill)
             self.wait_whole()
             self.push(started.pop_all())
@@ -69,7 +90,8 @@ class Cluster(ExitStack):
         return found[0]
 
     def gateway(self, first):
-        urls = [member.url for member in sorted(self.members, key=lambda each: each is not first)]
+        members = sorted(self.members, key=lambda each: each is not first)
+        urls = [f"http://127.0.0.1:{member.proxy.server_port}" for member in members]
         return Gateway(parse_endpoints(",".join(urls)))
 
 
