@@ -15,6 +15,7 @@ import eventlet.wsgi
 from ezsegway_core.model.formats.topology_format import format_address, parse_address
 from ezsegway_core.model.network import Address
 from local_agent import ryu_compat
+from local_agent.runtime.listener import Listener
 from local_agent.runtime.settings import Settings, read_secret
 from local_agent.ryu_compat import fail
 from ryu_apps.rest.api import Api
@@ -81,7 +82,7 @@ class Server:
                     super().handle()
 
         eventlet.wsgi.server(
-            self._socket,
+            Listener(self._socket, "REST"),
             self.api,
             log=logging.getLogger(f"{__name__}.http"),
             log_output=False,
