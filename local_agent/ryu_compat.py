@@ -18,6 +18,7 @@ import greenlet
 
 from local_agent import ryu_fix
 from local_agent.openflow.connection import Connection
+from local_agent.runtime.listener import Listener
 
 LOG = logging.getLogger(__name__)
 
@@ -119,8 +120,14 @@ handler = load("controller.handler")
 ofproto = load("ofproto.ofproto_v1_3")
 parser = load("ofproto.ofproto_v1_3_parser")
 
-if NAME == "ryu":
-    load("controller.controller").StreamServer = _openflow_server
+
+def _lasting_server(*args: Any, **named: Any) -> Any:
+    server = (_openflow_server if NAME == "ryu" else hub.StreamServer)(*args, **named)
+    server.server = Listener(server.server, "OpenFlow")
+    return server
+
+
+load("controller.controller").StreamServer = _lasting_server
 
 App: Any = app_manager.RyuApp if NAME == "ryu" else app_manager.OSKenApp
 set_ev_cls = handler.set_ev_cls
