@@ -31,7 +31,7 @@ def main() -> None:
         _check_openflow_socket(conf)
         manager.load_apps(conf.app)
     except (ImportError, ValueError) as error:
-        ryu_compat.fail(str(error))
+        ryu_compat.fail(str(error), ryu_compat.may_pass(error.__cause__))
     if not manager.applications_cls:
         ryu_compat.fail(f"no {ryu_compat.NAME} app in {', '.join(conf.app)}")
     services = manager.instantiate_apps(**manager.create_contexts())
@@ -71,7 +71,7 @@ def _parse_flags(ryu_compat: Any) -> Any:
         conf(sys.argv[1:], prog="python -m local_agent.launcher", default_config_files=[])
         log.init_log()
     except (cfg.Error, OSError, UnicodeError) as error:
-        ryu_compat.fail(str(error))
+        ryu_compat.fail(str(error), ryu_compat.may_pass(error))
     return conf
 
 
@@ -87,7 +87,7 @@ def _check_openflow_socket(conf: Any) -> None:
             if conf.ca_certs:
                 context.load_verify_locations(conf.ca_certs)
         except OSError as error:
-            raise ValueError(f"--ctl-privkey, --ctl-cert or --ca-certs: {error}") from None
+            raise ValueError(f"--ctl-privkey, --ctl-cert or --ca-certs: {error}") from error
     port = conf.ofp_ssl_listen_port if tls else conf.ofp_tcp_listen_port
     if not port and (conf.ofp_ssl_listen_port or conf.ofp_tcp_listen_port):
         raise ValueError("--ofp-ssl-listen-port goes with TLS, and --ofp-tcp-listen-port without")
@@ -101,7 +101,7 @@ def _check_openflow_socket(conf: Any) -> None:
     except (OSError, OverflowError) as error:
         raise ValueError(
             f"cannot listen for OpenFlow on {address[0]}:{address[1]}: {error}"
-        ) from None
+        ) from error
 
 
 if __name__ == "__main__":

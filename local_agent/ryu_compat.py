@@ -6,10 +6,12 @@ Ryu, if it is installed. Both run on eventlet.
 
 from __future__ import annotations
 
+import errno
 import importlib
 import importlib.util
 import logging
 import os
+import ssl
 import sys
 from typing import Any, Callable, NoReturn
 
@@ -25,10 +27,22 @@ LOG = logging.getLogger(__name__)
 _PACKAGES = {"ryu": "ryu", "os-ken": "os_ken"}
 
 
-def fail(message: str) -> NoReturn:
-    """Ends the process on bad input."""
+_OF_SETTINGS = {
+    *(errno.ENOENT, errno.ENOTDIR, errno.EISDIR, errno.ELOOP, errno.ENAMETOOLONG),
+    *(errno.EACCES, errno.EPERM, errno.EINVAL, errno.EAFNOSUPPORT),
+}
+
+
+def may_pass(error: BaseException | None) -> bool:
+    """Whether it is a fault of the machine, such as a taken port, and not of a setting."""
+    is_of_system = isinstance(error, OSError) and not isinstance(error, ssl.SSLError)
+    return is_of_system and getattr(error, "errno", None) not in _OF_SETTINGS
+
+
+def fail(message: str, passing: bool = False) -> NoReturn:
+    """Ends the process: with 2 on bad input, or with 1 if it is worth starting again."""
     print("ezsegway:", " ".join(message.split()), file=sys.stderr)
-    sys.exit(2)
+    sys.exit(1 if passing else 2)
 
 
 def _choose() -> str:

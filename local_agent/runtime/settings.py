@@ -16,7 +16,7 @@ from ezsegway_core.model.formats.topology_format import format_address, parse_ad
 from local_agent import ryu_compat
 from local_agent.openflow.group_ownership import DEFAULT_IDS, IdRanges
 from local_agent.runtime.udp_socket import DatagramSocket
-from local_agent.ryu_compat import fail
+from local_agent.ryu_compat import fail, may_pass
 
 LOG = logging.getLogger(__name__)
 T = TypeVar("T")
@@ -53,7 +53,7 @@ class Settings:
         except ValueError as error:
             fail(f"{place}: {error}")
         except OSError as error:
-            fail(f"{place}: cannot read {text}: {error.strerror}")
+            fail(f"{place}: cannot read {text}: {error.strerror}", may_pass(error))
 
     def require(self, name: str, parse: Callable[[str], T]) -> T:
         value = self.get(name, parse)
@@ -81,7 +81,7 @@ class Settings:
         try:
             socket = DatagramSocket(address)
         except (OSError, TypeError, UnicodeError) as error:
-            fail(f"cannot listen for UDP on {format_address(address)}: {error}")
+            fail(f"cannot listen for UDP on {format_address(address)}: {error}", may_pass(error))
         if self.key() is None and not ipaddress.ip_address(socket.address[0]).is_loopback:
             socket.close()
             fail(

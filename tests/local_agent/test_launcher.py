@@ -26,10 +26,10 @@ def start(*flags, port=None, cwd=None, **settings):
     return ending(subprocess.Popen(command, env=env, cwd=cwd, stderr=subprocess.PIPE, text=True))
 
 
-def refusal(*flags, **settings):
+def refusal(*flags, status=2, **settings):
     with start(*flags, **settings) as process:
         _, log = process.communicate(timeout=PATIENCE)
-    assert process.returncode == 2
+    assert process.returncode == status
     assert "Traceback" not in log
     return log.splitlines()[-1]
 
@@ -65,7 +65,7 @@ def test_without_a_key_it_listens_on_loopback_only():
 
 def test_a_taken_openflow_port_is_not_shared():
     with socket.create_server(("127.0.0.1", 0), reuse_port=True) as other:
-        assert "cannot listen for OpenFlow" in refusal(port=other.getsockname()[1])
+        assert "cannot listen for OpenFlow" in refusal(port=other.getsockname()[1], status=1)
 
 
 @pytest.mark.parametrize(("host", "number"), [("", signal.SIGTERM), ("os-ken", signal.SIGINT)])
