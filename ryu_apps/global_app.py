@@ -22,7 +22,7 @@ from ryu_apps.rest import backup_route, openapi, server, views
 from ryu_apps.rest.metrics import Metrics
 from ryu_apps.rest.read_routes import ReadRoutes
 from ryu_apps.rest.write_routes import WriteRoutes
-from ryu_apps.store.records import Deposed, StoreError
+from ryu_apps.store.records import Deposed, StoreError, WrongStore
 from ryu_apps.store.sqlite import SqliteRecords, default_path
 
 LOG = logging.getLogger(__name__)
@@ -78,7 +78,7 @@ class GlobalApp(event_loop.RuntimeApp):
                 self._lead_alone, self.leadership.take(records, records.fence, topology)
             )
         except StoreError as error:
-            ryu_compat.fail(str(error))
+            ryu_compat.fail(str(error), passing=not isinstance(error, WrongStore))
         LOG.info("the state is in %s", path)
 
     def _lead_alone(self, leader: ActiveLeader) -> None:
