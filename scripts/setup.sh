@@ -9,7 +9,7 @@ LAB="openvswitch-switch iproute2 ethtool iputils-ping nftables procps"
 case "${1:-}" in
 venv) packages="" extras="" ;;
 demo) packages="$LAB" extras="" ;;
-test) packages="$LAB iperf3 tcpdump mininet etcd-server chromium openssl" extras="test" ;;
+test) packages="$LAB iperf3 tcpdump mininet etcd-server chromium openssl strace" extras="test" ;;
 test-p4) packages="$LAB tcpdump" extras="test" ;;
 test-cross) packages="$LAB qemu-user-static" extras="test" ;;
 bench) packages="$LAB iperf3" extras="bench" ;;
