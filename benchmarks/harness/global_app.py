@@ -81,11 +81,11 @@ class GlobalApp:
         self.process.kill()
         self.process.wait()
 
-    def refusal(self):
+    def refusal(self, status=2):
         """What it says as it refuses to start."""
         self.spawn()
         try:
-            assert self.process.wait(60) == 2 and "Traceback" not in self.log, self.log
+            assert self.process.wait(60) == status and "Traceback" not in self.log, self.log
         finally:
             self.__exit__()
         return self.log

@@ -48,7 +48,7 @@ class Election:
         try:
             self._leader_key = KeptLeaderKey(urls, tls, prefix.rstrip("/"), self._lease_s)
         except OSError as error:
-            ryu_compat.fail(f"etcd_ca, etcd_cert or etcd_key: {error}")
+            ryu_compat.fail(f"etcd_ca, etcd_cert or etcd_key: {error}", ryu_compat.may_pass(error))
         self._leadership, self._url, self._topology, self._seed = leadership, url, topology, seed
         self._confirming, self._confirmed_at = Semaphore(), 0.0
         leadership.has_standbys = True

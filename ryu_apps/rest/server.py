@@ -17,7 +17,7 @@ from ezsegway_core.model.network import Address
 from local_agent import ryu_compat
 from local_agent.runtime.listener import Listener
 from local_agent.runtime.settings import Settings, read_secret
-from local_agent.ryu_compat import fail
+from local_agent.ryu_compat import fail, may_pass
 from ryu_apps.rest.api import Api
 
 LOG = logging.getLogger(__name__)
@@ -122,7 +122,7 @@ def _listen(address: Address, has_token: bool) -> Any:
             )
         listener.listen(512)
     except (OSError, OverflowError, TypeError) as error:
-        fail(f"cannot listen for REST on {format_address(address)}: {error}")
+        fail(f"cannot listen for REST on {format_address(address)}: {error}", may_pass(error))
     return listener
 
 
@@ -136,5 +136,5 @@ def _tls_context(settings: Settings) -> ssl.SSLContext | None:
     try:
         context.load_cert_chain(certificate, key, password="")
     except OSError as error:
-        fail(f"tls_cert or tls_key: cannot use {certificate} with {key}: {error}")
+        fail(f"tls_cert or tls_key: cannot use {certificate} with {key}: {error}", may_pass(error))
     return context

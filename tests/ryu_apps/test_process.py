@@ -81,7 +81,7 @@ def test_it_shares_ryus_port_and_its_guard_with_ofctl_rest(tmp_path):
 def test_what_was_accepted_outlives_a_kill_and_the_workers_do_not(tmp_path):
     with GlobalApp(tmp_path) as app:
         app.client.set_topology(TOPOLOGY)
-        assert "in use by another controller" in GlobalApp(tmp_path).refusal()
+        assert "in use by another controller" in GlobalApp(tmp_path).refusal(status=1)
         fence, workers = app.client.status()["fence"], app.workers
         update = app.client.apply(target(flow("red")), wait=0, key="once")
     assert len(workers) == 2

@@ -1,16 +1,22 @@
+import os
+import shutil
 import sqlite3
+import subprocess
 from contextlib import closing
 from dataclasses import MISSING, fields, replace
 from pathlib import Path
 
 import pytest
 
+from benchmarks.harness.global_app import GlobalApp
 from ezsegway_core.control.store import Transaction
 from ezsegway_core.control.updates import Patch
 from ryu_apps.store import serialization, sqlite
 from ryu_apps.store.records import SCHEMA_VERSION, RecordStore, StoreError
 from ryu_apps.store.sqlite import SqliteRecords
 from tests.ryu_apps.store import states
+from tests.support.agent_rig import ending
+from tests.support.bodies import TOPOLOGY, flow, target
 
 # Never regenerate this: it stands for the files that users have.
 VERSION_1 = Path(__file__).with_name("schema-1.sql")
@@ -128,3 +134,17 @@ def test_the_fence_rises_when_the_file_is_lost_or_the_clock_goes_back(path, monk
     first, second = fence(100), fence(50)
     path.unlink()
     assert first < second < fence(101)
+
+
+@pytest.mark.skipif(not shutil.which("strace"), reason="strace is not installed")
+def test_a_request_that_was_refused_when_fsync_failed_is_not_there_after_a_crash(tmp_path):
+    with GlobalApp(tmp_path) as app:
+        app.client.set_topology(TOPOLOGY)
+        faults = ["-e", "trace=fsync,fdatasync", "-e", "inject=fsync,fdatasync:error=EIO"]
+        command = ["strace", "-o", os.devnull, *faults, "-p", str(app.process.pid)]
+        with ending(subprocess.Popen(command, stderr=subprocess.PIPE)) as tracer:
+            if b"attached" not in tracer.stderr.readline():
+                pytest.skip("strace may not attach")
+            assert app.send("POST", "updates", target(flow("red"))).status == 503
+    with app:
+        assert app.client.updates() == [] and app.client.topology() == TOPOLOGY
