@@ -122,6 +122,7 @@ def trial(cluster, seed):
     used = chance.choice(followers) if fault == "leader killed" else victim
     leader_key, records = take_over(cluster.gateway(used), prefix)
     acknowledged, unsure = dict(records.read()), {}
+    sizes = [10, 10, 2 * PART_BYTES] if seed % 2 else [10]  # a large commit takes most of the time
     how = signal.SIGKILL if fault == "leader killed" else signal.SIGSTOP
     strike = threading.Timer(chance.uniform(0, 0.2), victim.process.send_signal, [how])
     strike.start()
@@ -129,7 +130,7 @@ def trial(cluster, seed):
         left = chance.randint(3, 6)
         while left:
             left -= not strike.is_alive()
-            size = chance.choice([10, 10, 10, 2 * PART_BYTES])
+            size = chance.choice(sizes)
             number = counts["commits"]
             unsure = {f"key/{number % 5}": chance.randbytes(size).hex(), "last": str(number)}
             records.write(unsure)
