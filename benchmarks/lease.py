@@ -22,7 +22,7 @@ from topo.traffic import gravity_sequence
 ETCD = "http://127.0.0.1:2379"  # in the lab's own namespace
 
 
-def terms_lost(agents: bool, lease_s: int = 2, flows: int = 10_000, updates: int = 4) -> int:
+def terms_lost(agents: bool, lease_s: int = 2, flows: int = 10_000, updates: int = 6) -> int:
     topology = load_topology("b4").wired()
     traffic = map(MatchAssigner(), gravity_sequence(topology, flows=flows, peak_load=0.1))
     bodies = [configuration_json(next(traffic)) for _ in range(updates)]
