@@ -16,7 +16,7 @@ from typing import Any
 from urllib.parse import urlencode, urlsplit
 
 from ezsegway_core.model.errors import EzSegwayError
-from topo.rest_call import rest_call
+from topo.rest_call import Answer, rest_call
 
 DEFAULT_URL = "http://127.0.0.1:8080"
 BASE = "/ezsegway/v1"
@@ -177,6 +177,14 @@ class Client:
     def timeline(self, number: int) -> Json:
         return self.request("GET", f"/updates/{number:d}/timeline")
 
+    def backup(self) -> bytes:
+        """The whole state, as a file for the global app's `database` setting."""
+        answer = self._call("GET", "/backup")
+        if answer.status != 200 or not answer.data.startswith(b"SQLite format 3\0"):
+            self._document(answer)
+            raise ApiError(f"{self.url} answered with no backup", answer.status)
+        return answer.data
+
     def _change(
         self,
         method: str,
@@ -205,15 +213,28 @@ class Client:
         headers: Mapping[str, str | None] | None = None,
     ) -> Json:
         """Any route under /ezsegway/v1. No redirect or proxy is followed with the token."""
+        return self._document(self._call(method, path, body, query, headers))
+
+    def _call(
+        self,
+        method: str,
+        path: str,
+        body: Any = None,
+        query: Mapping[str, Any] | None = None,
+        headers: Mapping[str, str | None] | None = None,
+    ) -> Answer:
         target = BASE + path + (f"?{urlencode(query)}" if query else "")
         sent = {name: value for name, value in (headers or {}).items() if value is not None}
         timeout = self._timeout + (query or {}).get("wait", 0)
         try:
-            status, received, document = rest_call(
+            return rest_call(
                 self.url, method, target, body, {**self._authorization, **sent}, timeout, self._tls
             )
         except (OSError, HTTPException, UnicodeError) as error:
             raise ApiError(f"no answer from {self.url}: {error}") from None
+
+    def _document(self, answer: Answer) -> Json:
+        status, received, document, _ = answer
         if not isinstance(document, dict):
             detail = f"{self.url} answered {status}, but not as ez-Segway's global app"
             raise ApiError(detail, status)

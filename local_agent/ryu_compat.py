@@ -6,10 +6,12 @@ Ryu, if it is installed. Both run on eventlet.
 
 from __future__ import annotations
 
+import errno
 import importlib
 import importlib.util
 import logging
 import os
+import ssl
 import sys
 from typing import Any, Callable, NoReturn
 
@@ -18,16 +20,29 @@ import greenlet
 
 from local_agent import ryu_fix
 from local_agent.openflow.connection import Connection
+from local_agent.runtime.listener import ListeningSocket
 
 LOG = logging.getLogger(__name__)
 
 _PACKAGES = {"ryu": "ryu", "os-ken": "os_ken"}
 
 
-def fail(message: str) -> NoReturn:
-    """Ends the process on bad input."""
+_OF_SETTINGS = {
+    *(errno.ENOENT, errno.ENOTDIR, errno.EISDIR, errno.ELOOP, errno.ENAMETOOLONG),
+    *(errno.EACCES, errno.EPERM, errno.EINVAL, errno.EAFNOSUPPORT),
+}
+
+
+def may_pass(error: BaseException | None) -> bool:
+    """Whether it is a fault of the machine, such as a taken port, and not of a setting."""
+    is_of_system = isinstance(error, OSError) and not isinstance(error, ssl.SSLError)
+    return is_of_system and getattr(error, "errno", None) not in _OF_SETTINGS
+
+
+def fail(message: str, passing: bool = False) -> NoReturn:
+    """Ends the process: with 2 on bad input, or with 1 if it is worth starting again."""
     print("ezsegway:", " ".join(message.split()), file=sys.stderr)
-    sys.exit(2)
+    sys.exit(1 if passing else 2)
 
 
 def _choose() -> str:
@@ -119,8 +134,14 @@ handler = load("controller.handler")
 ofproto = load("ofproto.ofproto_v1_3")
 parser = load("ofproto.ofproto_v1_3_parser")
 
-if NAME == "ryu":
-    load("controller.controller").StreamServer = _openflow_server
+
+def _lasting_server(*args: Any, **named: Any) -> Any:
+    server = (_openflow_server if NAME == "ryu" else hub.StreamServer)(*args, **named)
+    server.server = ListeningSocket(server.server, "OpenFlow")
+    return server
+
+
+load("controller.controller").StreamServer = _lasting_server
 
 App: Any = app_manager.RyuApp if NAME == "ryu" else app_manager.OSKenApp
 set_ev_cls = handler.set_ev_cls

@@ -18,11 +18,11 @@ from ryu_apps.leader import election
 from ryu_apps.leader.active_leader import ActiveLeader
 from ryu_apps.leader.leadership import Leadership
 from ryu_apps.page.route import serve_page
-from ryu_apps.rest import openapi, server, views
+from ryu_apps.rest import backup_route, openapi, server, views
 from ryu_apps.rest.metrics import Metrics
 from ryu_apps.rest.read_routes import ReadRoutes
 from ryu_apps.rest.write_routes import WriteRoutes
-from ryu_apps.store.records import Deposed, StoreError
+from ryu_apps.store.records import Deposed, StoreError, WrongStore
 from ryu_apps.store.sqlite import SqliteRecords, default_path
 
 LOG = logging.getLogger(__name__)
@@ -54,6 +54,7 @@ class GlobalApp(event_loop.RuntimeApp):
         WriteRoutes(self.api, leadership)
         self.api.add("GET", "/", serve_page, public=True)
         Metrics(self.api, leadership)
+        backup_route.add_route(self.api, leadership)
         openapi.add_route(self.api)
         path = settings.get("database", lambda text: Path(text).expanduser())
         self._election = None
@@ -78,7 +79,7 @@ class GlobalApp(event_loop.RuntimeApp):
                 self._lead_alone, self.leadership.take(records, records.fence, topology)
             )
         except StoreError as error:
-            ryu_compat.fail(str(error))
+            ryu_compat.fail(str(error), passing=not isinstance(error, WrongStore))
         LOG.info("the state is in %s", path)
 
     def _lead_alone(self, leader: ActiveLeader) -> None:

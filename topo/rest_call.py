@@ -15,6 +15,7 @@ class Answer(NamedTuple):
     headers: HTTPMessage
     body: Any
     """Decoded if it is JSON, and otherwise text."""
+    data: bytes
 
 
 def rest_call(
@@ -39,10 +40,11 @@ def rest_call(
         sent = {"Content-Type": "application/json", **headers}
         connection.request(method, server.path + path, content, sent)
         response = connection.getresponse()
-        text = response.read().decode(errors="replace")
+        data = response.read()
     finally:
         connection.close()
+    text = data.decode(errors="replace")
     try:
-        return Answer(response.status, response.headers, json.loads(text))
+        return Answer(response.status, response.headers, json.loads(text), data)
     except ValueError:
-        return Answer(response.status, response.headers, text)
+        return Answer(response.status, response.headers, text, data)

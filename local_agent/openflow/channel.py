@@ -138,14 +138,11 @@ class Channel:
             self._emit(events.PortChanged(self.switch, port, up, exists))
 
     def _on_error(self, error: replies.Error) -> None:
-        words = replies.error_in_words(error)
-        if error.xid in self._requests.queries:
+        has_role = self._role_xid is not None
+        if has_role and (error.xid == self._role_xid or (error.type, error.code) in _DEPOSED):
+            # That closes this channel. The rule or the query was not at fault.
+            self._deposed(self.switch, replies.error_in_words(error))
+        elif error.xid in self._requests.queries:
             self._requests.on_error(error)
         else:
             self._writes.on_error(error)
-        if self._role_xid is None:
-            return
-        if error.xid == self._role_xid or (error.type, error.code) in _DEPOSED:
-            if not self.ready:
-                self.close()
-            self._deposed(self.switch, words)

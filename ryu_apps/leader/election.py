@@ -3,19 +3,21 @@
 from __future__ import annotations
 
 import logging
-import ssl
+import time
 from contextlib import closing, suppress
 from pathlib import Path
 
 import eventlet
+from eventlet.semaphore import Semaphore
 
 from ezsegway_core.model.network import Topology
 from local_agent import ryu_compat
-from local_agent.runtime.event_loop import now
+from local_agent.openflow.mastership import Mastership
 from local_agent.runtime.settings import Settings, parse_number
 from ryu_apps.leader.leadership import Leadership
-from ryu_apps.store.etcd import EtcdRecords, LeaderKey
-from ryu_apps.store.etcd_gateway import Gateway, parse_endpoints
+from ryu_apps.store.etcd import EtcdRecords, check_members
+from ryu_apps.store.etcd_gateway import TlsFiles, parse_endpoints
+from ryu_apps.store.lease_keeper import KeptLeaderKey
 from ryu_apps.store.records import Deposed, StoreError
 from ryu_apps.store.sqlite import SqliteRecords
 
@@ -38,13 +40,17 @@ class Election:
         seed: Path | None,
     ) -> None:
         """An empty etcd starts from the SQLite file `seed`, or else from `topology`."""
-        gateway = Gateway(settings.require("etcd", parse_endpoints), _tls_context(settings))
+        urls = ",".join(url.geturl() for url in settings.require("etcd", parse_endpoints))
+        tls = TlsFiles(*(settings.get(f"etcd_{name}", str) for name in ("ca", "cert", "key")))
         prefix = settings.get("etcd_prefix", str) or "/ezsegway"
         lease_s = settings.get("etcd_lease_seconds", lambda text: parse_number(text, 2, 600))
-        self._leader_key = LeaderKey(gateway, prefix.rstrip("/"))
         self._lease_s = lease_s or DEFAULT_LEASE_S
-        self._lease_ends = 0.0
+        try:
+            self._leader_key = KeptLeaderKey(urls, tls, prefix.rstrip("/"), self._lease_s)
+        except OSError as error:
+            ryu_compat.fail(f"etcd_ca, etcd_cert or etcd_key: {error}", ryu_compat.may_pass(error))
         self._leadership, self._url, self._topology, self._seed = leadership, url, topology, seed
+        self._confirming, self._confirmed_at = Semaphore(), 0.0
         self._thread = ryu_compat.hub.spawn(self._run)
 
     def resign(self) -> None:
@@ -52,9 +58,14 @@ class Election:
         self._step_down(Deposed("this controller is shutting down"))
 
     def _run(self) -> None:
+        is_checked = False
         while True:
             try:
-                leader = self._leader_key.holder()
+                self._leader_key.start_keeper()
+                if not is_checked:
+                    check_members(self._leader_key.gateway, self._leader_key.prefix)
+                    is_checked = True
+                leader = self._leader_key.holder(min(self._lease_s / 3, 5))
                 if leader is None:
                     self._campaign()
                 else:
@@ -67,20 +78,26 @@ class Election:
                 eventlet.sleep(_RESTRAINT_S)
 
     def _campaign(self) -> None:
-        self._lease_ends = now() + 1000 * self._lease_s
         if not self._leader_key.take(self._url, self._lease_s):
             self._leader_key.release()
             return
+        self._leader_key.beat()
+        mastership = None
         renewals = ryu_compat.hub.spawn(self._renew)  # already while a large state loads
         try:
             records = EtcdRecords(self._leader_key)
             if records.is_empty and self._seed and self._seed.exists():
                 LOG.info("etcd is empty, so it takes over the state in %s", self._seed)
                 with closing(SqliteRecords(self._seed)) as earlier:
-                    records.write(earlier.read())
+                    records.seed(earlier.read(), earlier.fence)
             topology = self._topology if records.is_empty else None
+            mastership = Mastership(records.fence, self._still_leads)
             leader = self._leadership.take(
-                records, records.fence, topology, lambda: self._lease_ends
+                records,
+                records.fence,
+                topology,
+                lambda: 1000 * self._leader_key.expiry(),
+                mastership,
             )
             self._leadership.leader_url = self._url
             LOG.info("this controller leads, with fence %d", records.fence)
@@ -88,14 +105,25 @@ class Election:
             raise Deposed(leader.ended)
         finally:
             ryu_compat.hub.kill(renewals)
+            if mastership:
+                mastership.close()
+
+    def _still_leads(self) -> bool:
+        """By an answer that etcd gave after this call began. Many switches may share one."""
+        called_at = time.monotonic()
+        with self._confirming, suppress(StoreError):
+            if self._confirmed_at <= called_at:
+                asked_at = time.monotonic()
+                if self._leader_key.is_ours():
+                    self._confirmed_at = asked_at
+        return self._confirmed_at > called_at
 
     def _renew(self) -> None:
         while True:
-            asked_at = now()
             with suppress(StoreError):  # the next try may be in time
-                self._lease_ends = asked_at + 1000 * self._leader_key.renew(self._lease_s / 3)
+                self._leader_key.beat()
             self._leadership.runtime.wake()
-            eventlet.sleep(self._lease_s / 6)
+            eventlet.sleep(self._leader_key.beat_s)
 
     def _step_down(self, why: StoreError) -> None:
         if self._leadership.active:
@@ -109,20 +137,3 @@ class Election:
             LOG.log(logging.INFO if leader else logging.ERROR, "%s", why_not_leading)
             self._leadership.leave(why_not_leading)
         self._leadership.leader_url = leader
-
-
-def _tls_context(settings: Settings) -> ssl.SSLContext | None:
-    authority, certificate, key = (settings.get(f"etcd_{n}", str) for n in ("ca", "cert", "key"))
-    if not authority and not certificate:
-        return None
-    context = ssl.SSLContext(ssl.PROTOCOL_TLS_CLIENT)
-    try:
-        if authority:
-            context.load_verify_locations(authority)
-        else:
-            context.load_default_certs()
-        if certificate:
-            context.load_cert_chain(certificate, key, password="")
-    except OSError as error:
-        ryu_compat.fail(f"etcd_ca, etcd_cert or etcd_key: {error}")
-    return context

@@ -19,12 +19,13 @@ from ezsegway_core.model.states import State, Transitions
 from ezsegway_core.protocol.events import Action, Event
 from ezsegway_core.switch.machine_group import MachineGroup
 from local_agent.openflow.group_ownership import IdRanges
+from local_agent.openflow.mastership import Mastership
 from local_agent.runtime.event_loop import Runtime
 from local_agent.runtime.udp_socket import DatagramSocket
 from ryu_apps.leader.active_leader import ActiveLeader
 from ryu_apps.leader.job_runner import JobRunner
 from ryu_apps.leader.timeline_writer import TimelineWriter
-from ryu_apps.store.records import Deposed, Records, RecordStore
+from ryu_apps.store.records import Records, RecordStore
 from ryu_apps.workers.pool import Workers
 
 LOG = logging.getLogger(__name__)
@@ -48,7 +49,8 @@ ROLE_TRANSITIONS = Transitions(
 class Leadership:
     jobs: JobRunner
     timelines: TimelineWriter
-    """These two serve the latest `active` leader."""
+    records: Records
+    """These three serve the latest `active` leader."""
 
     def __init__(
         self,
@@ -74,7 +76,6 @@ class Leadership:
             lambda dpid: self._names.get(dpid),
             after_poll=self._after_poll,
             ids=ids,
-            deposed=self._on_deposed,
         )
 
     def take(
@@ -83,6 +84,7 @@ class Leadership:
         fence: int,
         topology: Topology | None,
         lease_ends: Callable[[], float] = lambda: inf,
+        mastership: Mastership | None = None,
     ) -> ActiveLeader:
         """Begins to lead. Raises StoreError. `topology` replaces the stored one, if it can."""
         store, wake = RecordStore(records), self.runtime.wake
@@ -95,9 +97,10 @@ class Leadership:
         self.active = self.runtime.station = leader
         self.role = ROLE_TRANSITIONS.move(self.role, Role.LEADER)
         # A lone controller leaves the switches' roles to whoever else uses them.
-        self.runtime.claim(fence if self._role_at_rest is Role.STANDBY else None)
+        self.runtime.claim(mastership)
         self.jobs = JobRunner(leader, self.workers)
         self.timelines = TimelineWriter(leader, self.workers)
+        self.records = records
         self.runtime.wake()
         return leader
 
@@ -110,10 +113,6 @@ class Leadership:
         self.role = ROLE_TRANSITIONS.move(self.role, self._role_at_rest)
         if self.active:
             self.active.wake_waiters()
-
-    def _on_deposed(self, switch: str, reason: str) -> None:
-        if self.active:
-            self.active.end(Deposed(f"switch {switch!r}: {reason}"))
 
     def _after_poll(self) -> None:
         if leader := self.active:

@@ -15,8 +15,9 @@ import eventlet.wsgi
 from ezsegway_core.model.formats.topology_format import format_address, parse_address
 from ezsegway_core.model.network import Address
 from local_agent import ryu_compat
+from local_agent.runtime.listener import ListeningSocket
 from local_agent.runtime.settings import Settings, read_secret
-from local_agent.ryu_compat import fail
+from local_agent.ryu_compat import fail, may_pass
 from ryu_apps.rest.api import Api
 
 LOG = logging.getLogger(__name__)
@@ -81,7 +82,7 @@ class Server:
                     super().handle()
 
         eventlet.wsgi.server(
-            self._socket,
+            ListeningSocket(self._socket, "REST"),
             self.api,
             log=logging.getLogger(f"{__name__}.http"),
             log_output=False,
@@ -121,7 +122,7 @@ def _listen(address: Address, has_token: bool) -> Any:
             )
         listener.listen(512)
     except (OSError, OverflowError, TypeError) as error:
-        fail(f"cannot listen for REST on {format_address(address)}: {error}")
+        fail(f"cannot listen for REST on {format_address(address)}: {error}", may_pass(error))
     return listener
 
 
@@ -135,5 +136,5 @@ def _tls_context(settings: Settings) -> ssl.SSLContext | None:
     try:
         context.load_cert_chain(certificate, key, password="")
     except OSError as error:
-        fail(f"tls_cert or tls_key: cannot use {certificate} with {key}: {error}")
+        fail(f"tls_cert or tls_key: cannot use {certificate} with {key}: {error}", may_pass(error))
     return context
