@@ -151,13 +151,7 @@ class Controller:
 
     def roll_back(self, update: Update, now: float, **details: Any) -> Update:
         """Queues an update that gives this one's flows what they had before it."""
-        if update.before is None:
-            raise Refusal(f"update {update.id} has changed nothing; it is {update.status}")
-        mark = update.request.mark
-        undo = (mark[0], not mark[1]) if mark and self.health.topology.find(mark[0]) else None
-        request = Request(
-            update.before, replace(update.request.options, remove_unknown_rules=False), mark=undo
-        )
+        request = update.rollback_request(self.health.topology)
         rollback = self.submit(request, now, rolls_back=update.id, **details)
         if update.is_open:
             self.cancel(update, now, reason=f"rolled back by update {rollback.id}")

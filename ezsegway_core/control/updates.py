@@ -4,11 +4,12 @@ from __future__ import annotations
 
 from collections import Counter
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
+from ezsegway_core.model.errors import Refusal
 from ezsegway_core.model.flows import Configuration, Flow
-from ezsegway_core.model.network import Part
+from ezsegway_core.model.network import Part, Topology
 from ezsegway_core.model.options import Options
 from ezsegway_core.model.rules import Node
 from ezsegway_core.model.update_status import OPEN, UPDATE_TRANSITIONS, UpdateStatus
@@ -119,6 +120,14 @@ class Update:
             or (self.request.whole and not self.after)
         )
         return None if everything else set(change.flows)
+
+    def rollback_request(self, topology: Topology) -> Request:
+        if self.before is None:
+            raise Refusal(f"update {self.id} has changed nothing; it is {self.status}")
+        mark = self.request.mark
+        undo = (mark[0], not mark[1]) if mark and topology.find(mark[0]) else None
+        options = replace(self.request.options, remove_unknown_rules=False)
+        return Request(self.before, options, mark=undo)
 
     def conflicts_with(self, other: Update) -> bool:
         mine, theirs = self.scope, other.scope

@@ -44,7 +44,7 @@ class _NoRole(Exception):
 
 
 class Mastership:
-    """For one spell of leading. `still_leads` asks the election, and may wait. It is False when in doubt."""
+    """For one lease. `still_leads` asks the election, and may wait. It is False when in doubt."""
 
     def __init__(self, fence: int, still_leads: Callable[[], bool]) -> None:
         self._fence = fence

@@ -199,6 +199,15 @@ paths:
     post:
       {operationId: planUndrain, summary: A dry run., requestBody: *undrain, responses: *planned}
 
+  /ezsegway/v1/plans/rollback/{id}:
+    post:
+      operationId: planRollback
+      summary: A dry run, from the configuration that the open updates would leave.
+      parameters: [*id]
+      responses:
+        <<: *planned
+        404: *missing
+
   /ezsegway/v1/status:
     get:
       operationId: getStatus
@@ -486,7 +495,9 @@ components:
       type: object
       required: [status, method, guarantee, changes, segments, steps]
       properties:
-        status: {const: safe}
+        status:
+          enum: [safe, unknown]
+          description: Only a rollback can be `unknown`, if it depends on where an open update stops.
         method: {type: string}
         guarantee: {type: array, items: {$ref: "#/components/schemas/guarantee"}}
         changes: {$ref: "#/components/schemas/Changes"}

@@ -27,7 +27,7 @@ from ryu_apps.rest import views
 from ryu_apps.rest.api import ARRIVED_AT, BASE, Api, read_body
 from ryu_apps.rest.problems import RETRY_SOON, HttpProblem
 from ryu_apps.rest.read_routes import WAIT_QUERY, active_leader, find_update, read_wait, tagged
-from ryu_apps.workers import parse_drain, parse_update
+from ryu_apps.workers import parse_drain, parse_update, plan_rollback
 
 VERDICT_S = 2.0
 """How long the answer to an update with nothing ahead of it waits for the planner's verdict."""
@@ -61,6 +61,7 @@ class WriteRoutes:
         api.add("PATCH", f"{BASE}/flows", partial(self.submit, whole=False), query=WAIT_QUERY)
         api.add("POST", f"{BASE}/updates/{{id}}/cancel", self.cancel, query=WAIT_QUERY)
         api.add("POST", f"{BASE}/updates/{{id}}/rollback", self.roll_back, query=WAIT_QUERY)
+        api.add("POST", f"{BASE}/plans/rollback/{{id}}", self.plan_rollback)
         for name in ("drain", "undrain"):
             handler = partial(self.maintain, drains=name == "drain")
             api.add("POST", f"{BASE}/{name}", handler, query=WAIT_QUERY)
@@ -135,6 +136,16 @@ class WriteRoutes:
                 return controller.roll_back(find_update(controller, id), now(), **details)
 
         return self._accept(request, leader, b"", queue)
+
+    def plan_rollback(self, _: Request, id: str) -> Response:
+        leader = active_leader(self._leadership)
+        with self._dry_runs.turn():
+            with leader.turn() as controller:
+                update = find_update(controller, id)
+                snapshot, revision = _snapshot(controller), controller.state.revision
+                rollback = update.rollback_request(snapshot.topology)
+            plan = self._workers.call(plan_rollback.dry_run, rollback, snapshot)
+        return tagged(plan, revision)
 
     def cancel(self, request: Request, id: str) -> Response:
         wait = read_wait(request)
