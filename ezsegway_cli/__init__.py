@@ -2,7 +2,8 @@
 
 Start at `main`, which parses the command line, runs one module of `commands`, and turns any error
 into an exit status. A command prints through `console`, as text or as one JSON document. Those
-that change a running network go through `remote`, which shows the change, asks, and follows it.
+that change a running network go through `remote`, which has `consent` show the change and ask, and
+then follows the update.
 
 A program of your own needs only `client`. docs/commands.md and docs/rest.md are the manuals.
 """

@@ -5,18 +5,19 @@ from __future__ import annotations
 import json
 import sys
 from collections.abc import Iterable, Sequence
-from typing import Any
+from typing import Any, TextIO
 
 DONE, FAILED, BAD_INPUT = 0, 1, 2
 
 
 class Console:
-    def __init__(self, as_json: bool) -> None:
+    def __init__(self, as_json: bool, stream: TextIO | None = None) -> None:
         self.as_json = as_json
+        self._stream = stream
 
     def say(self, text: str = "") -> None:
         if not self.as_json:
-            print(_harmless(text), flush=True)
+            print(_harmless(text), file=self._stream, flush=True)
 
     def note(self, text: str) -> None:
         """Progress and warnings, which are no part of the answer."""

@@ -4,18 +4,18 @@ from __future__ import annotations
 
 import argparse
 import os
-import sys
 from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 
 from ezsegway_cli.client import DEFAULT_URL, OPEN, Client
+from ezsegway_cli.consent import show_and_ask
 from ezsegway_cli.console import DONE, FAILED, Console
-from ezsegway_cli.wording import JsonView, outcome, plural, route, show_report
-from ezsegway_core.model.errors import InputError, Refusal
-from ezsegway_core.model.update_status import UpdateStatus
+from ezsegway_cli.previews import show_plan
+from ezsegway_cli.wording import JsonView, outcome
+from ezsegway_core.model.errors import InputError
 
 _POLL_S = 0.2
-_CHANGES_SHOWN = 40
 
 
 def add_server(parser: argparse.ArgumentParser) -> None:
@@ -37,11 +37,6 @@ def connect(arguments: argparse.Namespace) -> Client:
     return Client(arguments.url, token, arguments.ca_file)
 
 
-def add_consent(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("--dry-run", action="store_true", help="only show what would change")
-    parser.add_argument("-y", "--yes", action="store_true", help="do not ask at a terminal")
-
-
 def show_and_do(
     arguments: argparse.Namespace,
     console: Console,
@@ -51,34 +46,19 @@ def show_and_do(
 ) -> int:
     """`start` gets the revision that was shown, so that nothing else is ever carried out."""
     revision = client.etag
-    _show_changes(console, plan)
+    confirm_plan(arguments, console, plan, even_if_captured=True)
     if arguments.dry_run:
         console.document(plan)
         return DONE
-    if not (arguments.yes or console.as_json) and sys.stdin.isatty() and plan["steps"]:
-        console.say("Go ahead? [y/N]")
-        if sys.stdin.readline().strip().lower() not in ("y", "yes"):
-            raise Refusal("nothing was changed", UpdateStatus.CANCELLED)
     return follow(console, client, start(revision))
 
 
-def _show_changes(console: Console, plan: JsonView) -> None:
-    changes = plan["changes"]
-    if changes:
-        rows = [(c["flow"], route(c["before"]), route(c["after"])) for c in changes]
-        console.table(("flow", "now", "then"), rows[:_CHANGES_SHOWN])
-    if len(changes) > _CHANGES_SHOWN:
-        console.say(f"and {len(changes) - _CHANGES_SHOWN} more")
-    switches = {step["switch"] for step in plan["steps"]}
-    console.say(
-        f"{plural(len(changes), 'flow')} will change, in {plural(len(plan['steps']), 'step')} "
-        f"on {len(switches)} of the switches."
-    )
-    show_report(console, {key: plan.get(key) for key in ("warnings", "cost", "left_behind")})
-    if attached := plan.get("attached"):
-        console.say(
-            f"The switch still carries the {plural(len(attached), 'flow')} of its own hosts."
-        )
+def confirm_plan(
+    arguments: argparse.Namespace, console: Console, plan: JsonView, even_if_captured: bool = False
+) -> bool:
+    matters = plan["status"] != "safe" or any(map(plan.get, ("steps", "changes", "undrain")))
+    show = partial(show_plan, plan=plan)
+    return show_and_ask(arguments, console, show, matters, even_if_captured)
 
 
 def follow(console: Console, client: Client, update: JsonView) -> int:

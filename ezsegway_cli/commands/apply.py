@@ -7,8 +7,9 @@ from dataclasses import replace
 
 from ezsegway_cli.arguments import add_options, chosen_options
 from ezsegway_cli.client import Client
+from ezsegway_cli.consent import add_consent
 from ezsegway_cli.console import Console
-from ezsegway_cli.remote import add_consent, add_server, connect, show_and_do
+from ezsegway_cli.remote import add_server, connect, show_and_do
 from ezsegway_core.model.flows import Configuration
 from ezsegway_core.model.formats.flow_format import read_flow
 from ezsegway_core.model.formats.reader import Field

@@ -6,8 +6,9 @@ import argparse
 
 from ezsegway_cli.arguments import add_options, chosen_options
 from ezsegway_cli.client import Json
+from ezsegway_cli.consent import add_consent
 from ezsegway_cli.console import Console
-from ezsegway_cli.remote import add_consent, add_server, connect, show_and_do
+from ezsegway_cli.remote import add_server, connect, show_and_do
 from ezsegway_core.model.options import Options, options_json
 
 

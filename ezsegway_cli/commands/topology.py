@@ -4,8 +4,12 @@ from __future__ import annotations
 
 import argparse
 import json
+from http import HTTPStatus
 
+from ezsegway_cli.client import ApiError, Client, Json
+from ezsegway_cli.consent import add_consent, show_and_ask
 from ezsegway_cli.console import DONE, Console
+from ezsegway_cli.previews import show_rows, topology_changes
 from ezsegway_cli.remote import add_server, connect
 from ezsegway_core.model.errors import InputError
 from ezsegway_core.model.formats.reader import Field
@@ -21,6 +25,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
     )
     add("--discover", action="store_true", help="as found by LLDP, with NETWORK's figures")
     add("--apply", action="store_true", help="give it to the global app")
+    add_consent(parser)
     add_server(parser)
 
 
@@ -36,12 +41,28 @@ def run(arguments: argparse.Namespace, console: Console) -> int:
     if arguments.apply:
         if topology is None:
             raise InputError("--apply needs a NETWORK, or --discover")
-        console.document(client.set_topology(topology_json(topology)))
-        console.say(
-            f"The topology has {len(topology.switches)} switches, {len(topology.links)} links."
-        )
+        _apply(arguments, console, client, topology_json(topology))
     else:
         document = topology_json(topology) if topology else client.topology()
         console.document(document)
         console.say(json.dumps(document, indent=2))
     return DONE
+
+
+def _apply(arguments: argparse.Namespace, console: Console, client: Client, new: Json) -> None:
+    """Other ports rewrite the rules of live flows, and a link without its mark is in use again."""
+    try:
+        rows = topology_changes(client.topology(), new)
+    except ApiError as error:
+        if error.status != HTTPStatus.NOT_FOUND:
+            raise
+        rows = []  # the first topology, so there is no traffic of ours yet
+    show_and_ask(arguments, console, lambda screen: show_rows(screen, "part", rows), bool(rows))
+    size = f"{len(new['switches'])} switches, {len(new['links'])} links"
+    if arguments.dry_run:
+        changes = [dict(zip(("part", "before", "after"), row)) for row in rows]
+        console.document({"topology": new, "changes": changes})
+        console.say(f"The topology would have {size}.")
+    else:
+        console.document(client.set_topology(new, if_match=client.etag))
+        console.say(f"The topology has {size}.")
