@@ -17,7 +17,7 @@ from ezsegway_core.model.errors import InputError, Refusal
 from topo.lab.namespace import LabError
 
 COMMANDS = (
-    *("plan", "simulate", "demo", "lab", "mininet"),
+    *("plan", "simulate", "demo", "lab", "mininet", "measure"),
     *("topology", "apply", "status", "flows", "cancel", "rollback", "drain", "undrain", "doctor"),
     "backup",
 )
