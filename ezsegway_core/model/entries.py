@@ -9,7 +9,8 @@ from typing import NamedTuple
 
 from ezsegway_core.model.errors import InputError
 from ezsegway_core.model.match import FIELDS, VLAN_PRESENT, Match
-from ezsegway_core.model.network import Topology
+from ezsegway_core.model.network import DEFAULT_BASE_PRIORITY, Topology
+from ezsegway_core.model.priorities import priorities_at
 from ezsegway_core.model.rules import AGENT, Rule
 
 COOKIE = 0xE5E6 << 48
@@ -58,12 +59,17 @@ def cookie_of(flow: str) -> int:
 
 
 def entry_of(rule: Rule, topology: Topology) -> Entry:
-    """Raises InputError if the rule lacks a match, or the topology a port."""
+    """Raises InputError if the rule lacks a match, or the topology a port or a priority for it."""
     if rule.match is None:
         raise InputError("needs a match on a real network", ("match",), f"flow {rule.flow!r}")
-    match = rule.match
+    match, priority = rule.match, int(rule.priority)
+    if topology.base_priority != DEFAULT_BASE_PRIORITY:
+        try:
+            priority = priorities_at(topology.base_priority).of_entry(rule.priority)
+        except ValueError as error:
+            raise InputError(str(error), ("base_priority",), f"flow {rule.flow!r}") from None
     if not rule.branches and not rule.tag and rule.coming_from is None:
-        return Entry(cookie_of(rule.flow), rule.priority, match, ())
+        return Entry(cookie_of(rule.flow), priority, match, ())
     if rule.tag:
         # The tag alone names the flow. Most switches cannot see past a second VLAN header,
         # so this also works for packets that carry a tag of their own.
@@ -81,7 +87,12 @@ def entry_of(rule: Rule, topology: Topology) -> Entry:
     # A meter's rate must be positive, so a flow slowed to nothing keeps 1 kbit/s.
     meter = max(1, (rule.volume or 0) // 1000) if rule.metered and buckets else None
     copy = rule.copy and len(buckets) > 1
-    return Entry(cookie_of(rule.flow), rule.priority, match, tuple(buckets), copy, meter)
+    return Entry(cookie_of(rule.flow), priority, match, tuple(buckets), copy, meter)
+
+
+def rule_priority(entry: Entry, topology: Topology) -> int | None:
+    """That of the prefix's, flow's or tag's rule behind an entry. None for any other entry."""
+    return priorities_at(topology.base_priority).of_rule(entry.priority)
 
 
 def port_towards(topology: Topology, switch: str, hop: str) -> int:

@@ -19,6 +19,7 @@ DEFAULT_SETTLE_MS = 100.0
 """Twice the worst that Open vSwitch has shown with 10,000 connections in its cache."""
 DEFAULT_QUEUE_MS = 2.0
 DEFAULT_TAGS = (3072, 4094)
+DEFAULT_BASE_PRIORITY = 1_000
 
 
 def hops(path: Sequence[str]) -> list[Hop]:
@@ -73,6 +74,8 @@ class Topology:
     down_links: frozenset[Hop] = frozenset()
     """Failed links, in both directions."""
     down_switches: frozenset[str] = frozenset()
+    base_priority: int = DEFAULT_BASE_PRIORITY
+    """The OpenFlow priority of a flow that has none of its own."""
 
     @cached_property
     def link(self) -> Mapping[Hop, Link]:

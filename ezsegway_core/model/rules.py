@@ -11,10 +11,12 @@ from typing import NamedTuple
 from ezsegway_core.model import limits
 from ezsegway_core.model.flows import Configuration, Flow
 from ezsegway_core.model.match import Match, match_of, without_in_port
+from ezsegway_core.model.network import DEFAULT_BASE_PRIORITY
 
-# OpenFlow priorities: tagged packets first, then flows, then prefixes by their length.
+# Tagged packets first, then flows, then prefixes by their length. These are the OpenFlow priorities
+# at the default base; priorities.py has them for any other.
 PREFIX_PRIORITY = 100
-FLOW_PRIORITY = 1_000
+FLOW_PRIORITY = DEFAULT_BASE_PRIORITY
 TAG_PRIORITY = 40_000
 
 # Temporary rules stand beside a flow's while it moves in order. A probe path carries probes or

@@ -9,7 +9,7 @@ from fractions import Fraction
 from math import lcm
 from typing import Any, NamedTuple
 
-from ezsegway_core.model.entries import POP, Entry, entry_of
+from ezsegway_core.model.entries import POP, Entry, entry_of, rule_priority
 from ezsegway_core.model.flows import Flow, Path, Route
 from ezsegway_core.model.match import VLAN_PRESENT, without_in_port
 from ezsegway_core.model.network import Hop, Topology, hops
@@ -59,10 +59,12 @@ class ObservedFlow:
     def _decode(self, switch: str, entry: Entry) -> Rule | None:
         """None for an entry that no plan can have written."""
         flow = self._forms[0]
-        rule_tag = 0
-        if entry.priority == TAG_PRIORITY and [field[0] for field in entry.match] == ["vlan_vid"]:
+        rule_tag, priority = 0, rule_priority(entry, self._topology)
+        if priority is None:
+            return None
+        if priority == TAG_PRIORITY and [field[0] for field in entry.match] == ["vlan_vid"]:
             rule_tag = entry.match[0][1] & ~VLAN_PRESENT
-        elif entry.priority - FLOW_PRIORITY not in {form.priority for form in self._forms}:
+        elif priority - FLOW_PRIORITY not in {form.priority for form in self._forms}:
             return None
         branches, egress_port = [], None
         for port, weight, tag in entry.buckets:
@@ -85,7 +87,7 @@ class ObservedFlow:
             rule_tag,
             tuple(branches),
             flow.match if is_ingress else flow.match and without_in_port(flow.match),
-            entry.priority,
+            priority,
             volume if is_ingress else None,
             is_ingress and entry.meter_kbps is not None,
             entry.copy,

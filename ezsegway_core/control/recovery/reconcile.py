@@ -17,7 +17,7 @@ from typing import Any
 from ezsegway_core.control.recovery.observed_flow import ObservedFlow, neighbour_at
 from ezsegway_core.control.recovery.repair_plan import RepairPlanner
 from ezsegway_core.control.updates import Patch
-from ezsegway_core.model.entries import Entry, cookie_of, entry_of
+from ezsegway_core.model.entries import Entry, cookie_of, entry_of, rule_priority
 from ezsegway_core.model.flows import Configuration, Flow
 from ezsegway_core.model.network import Hop, Topology
 from ezsegway_core.model.rules import (
@@ -170,7 +170,7 @@ def _revive(
 
 
 def prefix_of(entry: Entry, topology: Topology) -> str | None:
-    length = entry.priority - PREFIX_PRIORITY
+    length = (rule_priority(entry, topology) or 0) - PREFIX_PRIORITY
     fields = {name: value for name, value, _ in entry.match}
     is_v6 = fields.get("eth_type") == 0x86DD
     network = ipaddress.IPv6Network if is_v6 else ipaddress.IPv4Network

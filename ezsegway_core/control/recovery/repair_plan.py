@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import replace
 from fractions import Fraction
@@ -11,13 +11,14 @@ from itertools import count
 
 from ezsegway_core.control.recovery.observed_flow import ObservedFlow
 from ezsegway_core.model.entries import Entry, EntryKey, cookie_of, entry_of
+from ezsegway_core.model.errors import Refusal
 from ezsegway_core.model.flows import Configuration, Flow
 from ezsegway_core.model.match import VLAN_PRESENT
 from ezsegway_core.model.network import Topology
 from ezsegway_core.model.options import Options
+from ezsegway_core.model.priorities import EntryPriority
 from ezsegway_core.model.rules import (
     FLOW_PRIORITY,
-    TAG_PRIORITY,
     Node,
     Rule,
     configuration_rules,
@@ -37,7 +38,18 @@ _Place = tuple[str, EntryKey]
 
 def removal_of(switch: str, key: EntryKey, number: int) -> Rule:
     """Each has a name of its own, as a draft puts the writes to one rule in a row."""
-    return Rule(switch, f"{STRAY} {number}", 0, (), key[1], key[0])
+    return Rule(switch, f"{STRAY} {number}", 0, (), key[1], EntryPriority(key[0]))
+
+
+def check_room_for_two(topology: Topology, installed: Configuration) -> None:
+    """A new base priority makes a new entry of each rule, which goes in before the old one goes."""
+    for switch, rules in Counter(r.switch for r in configuration_rules(installed)).items():
+        size = topology.switches[switch].table_size
+        if size is not None and 2 * rules > size:
+            raise Refusal(
+                f"to change base_priority, switch {switch!r} must hold each of its {rules} rules "
+                f"twice for a moment, but its table holds {size}"
+            )
 
 
 def _diverts_traffic(held: ObservedFlow, rules: Mapping[Node, Rule], used: set[Node]) -> bool:
@@ -74,7 +86,6 @@ class RepairPlanner:
             (switch, value & ~VLAN_PRESENT)
             for held in by_cookie.values()
             for switch, entry in held
-            if entry.priority >= TAG_PRIORITY
             for name, value, _ in entry.match
             if name == "vlan_vid"
         )
@@ -119,12 +130,14 @@ class RepairPlanner:
         unrepaired = {cookie: names.get(cookie, STRAY) for cookie in sorted(cookies)}
         unrepaired = {cookie: name for cookie, name in unrepaired.items() if name not in skip}
         repaired = self._repair(wanted, set(unrepaired.values()) - self._readings.keys())
+        drifted = {}
         for cookie, name in unrepaired.items():
             move = self._draft.move(name, "tidy")
             if name in self._readings:
                 self._bring_to_rest(move, self._readings[name], wanted.flows.get(name))
             else:
-                self._remove(move, cookie, self._spare(cookie), repaired)
+                drifted[cookie] = move
+        self._remove_spare(drifted, repaired)
         operations = [step for move in self._draft.moves for step in move.operations]
         for operation in operations:
             operation.reserve = operation.release = ()
@@ -153,6 +166,29 @@ class RepairPlanner:
             if len(done) > 1:  # one step stands for all, or the waits would multiply
                 done = [self._draft.add(move, done[0].switch, None, dict.fromkeys(done))]
         return done
+
+    def _remove_spare(self, moves: Mapping[int, Move], after: list[Operation]) -> None:
+        """Removes the spare entries of these cookies, on each switch from the lowest priority up.
+
+        After the base was lowered, they outrank the entries that replace them. One that went
+        before a wider match beneath it would leave its packets to that.
+        """
+        levels: dict[str, dict[int, list[tuple[Move, _Place]]]] = defaultdict(dict)
+        transit_ms: dict[str, float] = defaultdict(float)
+        for cookie, move in moves.items():
+            places = self._spare(cookie)
+            own_ms = self._transit_ms(cookie) if places else 0.0
+            for place in places:
+                switch, (priority, _) = place
+                levels[switch].setdefault(priority, []).append((move, place))
+                transit_ms[switch] = max(transit_ms[switch], own_ms)
+        for switch, by_priority in levels.items():
+            done, delay_ms = after, transit_ms[switch]
+            for _, level in sorted(by_priority.items()):
+                if len(done) > 1:  # one step stands for all, or the waits would multiply
+                    done = [self._draft.add(level[0][0], switch, None, done)]
+                done = [self._drop(move, place, done, delay_ms) for move, place in level]
+                delay_ms = 0.0
 
     def _bring_to_rest(self, move: Move, held: ObservedFlow, flow: Flow | None) -> None:
         cookie = cookie_of(move.flow)
@@ -206,7 +242,7 @@ class RepairPlanner:
                 ready[node] = [step]
                 written.append(step)
             twin = self._in_use.get(node)
-            if twin and twin[1][0] > rule.priority:  # the rule takes effect when this one goes
+            if twin and twin[1][0] > entry.priority:  # the rule takes effect when this one goes
                 ready[node] = [self._drop(move, self._in_use.pop(node), ready[node] or after, 0.0)]
                 written += ready[node]
         return written or after

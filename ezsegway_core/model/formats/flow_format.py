@@ -22,6 +22,7 @@ from ezsegway_core.model.match import (
     parse_field,
 )
 from ezsegway_core.model.network import Topology
+from ezsegway_core.model.priorities import priorities_at
 
 _ROUTING_KEYS = ("path", "paths", "tree", "source")
 _FLOW_KEYS = dict.fromkeys(
@@ -59,12 +60,20 @@ def read_flow(field: Field, topology: Topology) -> Flow:
         routes,
         field.get("match", lambda match: _read_match(match, topology), None),
         field.get("waypoints", lambda names: _read_waypoints(names, routes, topology), ()),
-        field.get("priority", lambda priority: priority.integer(0, limits.FLOW_PRIORITY), 0),
+        field.get("priority", lambda priority: _read_priority(priority, topology), 0),
         field.get("splittable", Field.boolean, True),
         "tree" in written,
         field.get("egress_port", read_port, None),
         ends,
     )
+
+
+def _read_priority(field: Field, topology: Topology) -> int:
+    priority = field.integer(0, limits.FLOW_PRIORITY)
+    try:
+        return priorities_at(topology.base_priority).check_flow(priority)
+    except ValueError as error:
+        field.fail(str(error))
 
 
 def _read_path(field: Field, topology: Topology) -> Path:

@@ -12,6 +12,7 @@ from ezsegway_core.model.formats.pipeline_format import check_pipelines, ipv4_on
 from ezsegway_core.model.formats.reader import Field, suggestion
 from ezsegway_core.model.formats.units import to_mbit
 from ezsegway_core.model.network import (
+    DEFAULT_BASE_PRIORITY,
     DEFAULT_QUEUE_MS,
     DEFAULT_SETTLE_MS,
     DEFAULT_TAGS,
@@ -20,10 +21,11 @@ from ezsegway_core.model.network import (
     Switch,
     Topology,
 )
+from ezsegway_core.model.priorities import HIGHEST_BASE, LOWEST_BASE
 
 MAX_PORT = 0xFFFFFF00
 _TOPOLOGY_KEYS = (
-    *("links", "switches", "controller", "tags"),
+    *("links", "switches", "controller", "tags", "base_priority"),
     *("settle_ms", "queue_ms", "control_follows_links", "description"),
 )
 _SWITCH_KEYS = tuple(Switch.__dataclass_fields__)
@@ -54,9 +56,12 @@ def read_topology(field: Field) -> Topology:
         field.get("controller", lambda name: read_switch_name(name, switches), None),
         field.get("tags", _read_tags, DEFAULT_TAGS),
         field.get("control_follows_links", Field.boolean, False),
+        base_priority=field.get("base_priority", _read_base_priority, DEFAULT_BASE_PRIORITY),
     )
     if topology.has_pipelines:
         check_pipelines(field, topology)
+        if topology.base_priority != DEFAULT_BASE_PRIORITY:
+            field["base_priority"].fail("a P4 switch holds no other program's rules; leave it out")
     return topology
 
 
@@ -128,6 +133,10 @@ def _read_link(field: Field, queue_ms: float) -> Link:
     )
 
 
+def _read_base_priority(field: Field) -> int:
+    return field.integer(LOWEST_BASE, HIGHEST_BASE)
+
+
 def _read_tags(field: Field) -> tuple[int, int]:
     bounds = [item.integer(1, 4094) for item in field.items(2)]
     if len(bounds) != 2 or bounds[0] > bounds[1]:
@@ -175,10 +184,12 @@ def topology_json(topology: Topology) -> dict[str, Any]:
         both = {"agent": switch.agent, "pipeline": switch.pipeline}
         return {key: format_address(address) for key, address in both.items() if address}
 
+    base = topology.base_priority
     return given(
         {
             "controller": topology.controller,
             "tags": list(topology.tags),
+            "base_priority": None if base == DEFAULT_BASE_PRIORITY else base,
             "control_follows_links": topology.control_follows_links,
             "switches": [
                 given({**asdict(switch), **addresses(switch)})

@@ -29,6 +29,7 @@ TOPOLOGY = Topology(
     down_links=frozenset({("a", "b/ü")}),
     down_switches=frozenset({"a"}),
     control_follows_links=True,
+    base_priority=40_000,
 )
 MATCH = match_of(ipv6_dst="2001:db8::/32")
 ROUTE = Route(("a", "b/ü"), 3, 11)
