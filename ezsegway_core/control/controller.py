@@ -18,6 +18,9 @@ from ezsegway_core.control.health import Health
 from ezsegway_core.control.jobs import Job, JobResult
 from ezsegway_core.control.recovery.coordinator import RecoveryCoordinator
 from ezsegway_core.control.report.notices import Notice
+from ezsegway_core.control.recovery.reconnect_backoff import ReconnectBackoff
+from ezsegway_core.control.recovery.recovery_pass import RecoveryPass
+from ezsegway_core.control.recovery.repair_plan import check_room_for_two
 from ezsegway_core.control.report.timeline import Timeline, TimelineEvent, timeline_events
 from ezsegway_core.control.run_progress import RunProgress
 from ezsegway_core.control.scheduler import ActiveUpdate, Scheduler
@@ -87,7 +90,10 @@ class Controller:
             return
         if busy := self.state.open_updates:
             raise Refusal(f"update {busy[0].id} is not over; wait for it, or cancel it")
+        is_rebased = topology.base_priority != self.health.topology.base_priority
         for update in self.state.unsettled_updates:
+            if is_rebased:
+                raise Refusal(f"base_priority cannot change until update {update.id} is at rest")
             if not _keeps_wiring(self.health.topology, topology, update.switches):
                 raise Refusal(
                     f"update {update.id} has not come to rest, and may be using a switch or link "
@@ -99,6 +105,8 @@ class Controller:
             except KeyError:
                 cause = f"lacks a switch or link that {rule.flow!r} uses at {rule.switch!r}"
                 raise InputError(f"{cause}; move that first", ("links",)) from None
+        if is_rebased:
+            check_room_for_two(topology, self.state.installed)
         self.database.commit(topology=topology)
         self.health.adopt(topology)
         self._wiring.abandon()

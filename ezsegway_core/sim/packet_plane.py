@@ -15,7 +15,6 @@ from ezsegway_core.model.entries import AGENT_PORT, POP, Entry, EntryKey, cookie
 from ezsegway_core.model.flows import Configuration, Flow
 from ezsegway_core.model.match import VLAN_PRESENT
 from ezsegway_core.model.network import Hop
-from ezsegway_core.model.rules import TAG_PRIORITY
 from ezsegway_core.planning.in_order.restrictions import PACKET_BITS
 from ezsegway_core.planning.in_order.sub_routes import transit_ms
 from ezsegway_core.protocol.events import PacketIn, PacketOut
@@ -103,8 +102,9 @@ class PacketPlane:
     def _obey(self, switch: str, entry: Entry) -> None:
         self._places.pop((switch, entry.key), {}).pop(entry.key, None)
         if entry.buckets:
-            is_tagged = entry.priority >= TAG_PRIORITY
-            selector = entry.match[0][1] & ~VLAN_PRESENT if is_tagged else entry.cookie
+            first, last = self._topology.tags
+            vlans = (value & ~VLAN_PRESENT for name, value, _ in entry.match if name == "vlan_vid")
+            selector = next((vlan for vlan in vlans if first <= vlan <= last), entry.cookie)
             table = self._places[switch, entry.key] = self._tables[switch, selector]
             table[entry.key] = entry
 

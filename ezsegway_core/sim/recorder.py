@@ -10,7 +10,7 @@ from ezsegway_core.control.jobs import Job, ReconcileJob
 from ezsegway_core.control.run_progress import RunProgress
 from ezsegway_core.model.entries import EntryKey
 from ezsegway_core.model.flows import Flow
-from ezsegway_core.model.rules import TEMPORARY_PRIORITIES, Change, Rule
+from ezsegway_core.model.rules import REDIRECT_PRIORITIES, Change, Rule
 from ezsegway_core.plan.operations import Plan
 from ezsegway_core.protocol.events import Write
 from ezsegway_core.protocol.messages import RunId
@@ -32,7 +32,7 @@ class Recorder:
 
     def start_with(self, key: EntryKey, rule: Rule) -> None:
         self._held[rule.switch, key] = rule
-        self._twins.setdefault(_node(rule), {})[rule.priority] = rule
+        self._twins.setdefault(_node(rule), {})[key[0]] = rule
 
     def learn(self, controller: Controller, job: Job) -> None:
         dispatcher = controller.dispatcher
@@ -69,23 +69,25 @@ class Recorder:
         if not write.entry.buckets:
             self.on_removal(write.switch, key)
             return
-        if write.entry.priority in TEMPORARY_PRIORITIES:
+        if write.entry.priority in REDIRECT_PRIORITIES:  # no step stands behind a renewal
             return
         rule = self._rules[write.cause.run_id][write.cause.step]
+        if rule.is_temporary:
+            return
         if _node(self._held.get((write.switch, key), rule)) != _node(rule):
             self.on_removal(write.switch, key)
         self.start_with(key, rule)
-        if rule.priority == max(self._twins[_node(rule)]):
+        if write.entry.priority == max(self._twins[_node(rule)]):
             self.trace.append(Change(self._clock.now, rule))
 
     def on_removal(self, switch: str, key: EntryKey) -> None:
         if rule := self._held.pop((switch, key), None):
             twins = self._twins[_node(rule)]
-            del twins[rule.priority]
+            del twins[key[0]]
             if not twins:
                 del self._twins[_node(rule)]
                 self.trace.append(Change(self._clock.now, rule.removal()))
-            elif rule.priority > max(twins):
+            elif key[0] > max(twins):
                 self.trace.append(Change(self._clock.now, twins[max(twins)]))
 
     def on_wipe(self, switch: str) -> None:
@@ -99,8 +101,8 @@ class Recorder:
             twins = self._twins.get((flow.ingress, flow.id, 0))
             rule = twins[max(twins)] if twins else None
             if twins and rule and rule.volume not in (None, flow.volume):
-                twins[rule.priority] = rule._replace(volume=flow.volume)
-                changes.append((flow.volume > (rule.volume or 0), twins[rule.priority]))
+                granted = twins[max(twins)] = rule._replace(volume=flow.volume)
+                changes.append((flow.volume > (rule.volume or 0), granted))
         self.trace += (Change(self._clock.now, rule) for _, rule in sorted(changes))
 
 

@@ -10,6 +10,7 @@ from ezsegway_core.model.distances import Distances
 from ezsegway_core.model.errors import Refusal
 from ezsegway_core.model.flows import Flow
 from ezsegway_core.model.formats.units import format_rate, to_mbit
+from ezsegway_core.model.priorities import priorities_at
 from ezsegway_core.planning.problem import Problem
 
 PACKET_BITS = 12_000
@@ -40,6 +41,8 @@ def check_in_order(problem: Problem) -> None:
             f"the {options.in_order_method} method needs an agent to see both copies of a packet; "
             'where the receiver restores the order, use in_order_method "clearance"'
         )
+    if options.in_order_at == "agent":
+        _check_base_priority(problem)
     overlapped = {f.id: winner for winner, flows in problem.shadows.items() for f in flows}
     for old, new in problem.changes:
         name = next(flow.id for flow in (old, new) if flow)
@@ -51,6 +54,19 @@ def check_in_order(problem: Problem) -> None:
             )
         if old and new and old.routes != new.routes:
             _check_move(old, new, overlapped.get(name))
+
+
+def _check_base_priority(problem: Problem) -> None:
+    base = problem.topology.base_priority
+    priorities = priorities_at(base)
+    if priorities.redirect is None:
+        _refuse(
+            f"with base_priority {base}, no rule can send a flow's packets to an agent; lower it "
+            'to 44998 or less, or set in_order_at to "receiver"'
+        )
+    # It would catch the tagged packets of an overlapping match that pass on a detour.
+    if priorities.redirect > priorities.tag and problem.elsewhere.tags:
+        _refuse(f"with base_priority {base}, it must wait for the other updates that use tags")
 
 
 def _check_move(old: Flow, new: Flow, winner: str | None) -> None:
