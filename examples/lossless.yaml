@@ -1,6 +1,6 @@
 # Figure 1 of the paper on lossless flow migration by Foerster, Vanbever and Wattenhofer.
 # The flow moves to a path that is 20 ms faster, so for 20 ms its old and its new packets both
-# enter v->t. The paper fills that link; here a quarter is free, so the flow can move in three
+# enter v->t. The paper fills that link; here a quarter is free, so the flow can move in four
 # steps. Leave out the guarantee to see the buffer that the move would need otherwise.
 topology:
   links:

@@ -7,9 +7,6 @@ from ezsegway_core.model.rules import configuration_rules
 from ezsegway_core.verify import Replay
 from ezsegway_core.verify.in_flight import InFlight
 
-ROUNDING = 2**-14
-"""A switch holds weights in 16 bits, so a split that is read back may differ from the plan's."""
-
 
 def violations(simulation, scenario, gaps=(), outages=()):
     """`gaps` are the (switch, from, until) in which a fault had taken rules from a switch.
@@ -29,9 +26,6 @@ def violations(simulation, scenario, gaps=(), outages=()):
     longest_flight_ms = sum(link.latency_ms for link in scenario.topology.links)
 
     def is_excused(violation):
-        if violation.kind == "overload":
-            capacity = scenario.topology.capacity[violation.link]
-            return violation.details["excess_bps"] <= capacity * ROUNDING
         if violation.kind != "black-hole":
             return False
         t_ms, ingress = violation.t_ms, ingresses.get(violation.flow)
@@ -69,7 +63,7 @@ def untruths(simulation):
     overloads = [
         f"what is installed overloads {hop}"
         for hop, load in installed.loads().items()
-        if load > topology.capacity[hop] * (1 + ROUNDING)
+        if load > topology.capacity[hop]
     ]
     return [
         *(f"{switch} lacks {entry}" for switch, entry in claimed - held),

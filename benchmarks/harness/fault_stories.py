@@ -385,7 +385,12 @@ def _scenario(random, seed):
     scenario = replace(scenario, options=options).wired()
     try:
         problem = admit(
-            scenario.topology, scenario.current, scenario.target, options, OtherActivity()
+            scenario.topology,
+            scenario.current,
+            scenario.target,
+            options,
+            OtherActivity(),
+            from_file=True,
         )
     except (InputError, Refusal):
         return scenario

@@ -33,6 +33,7 @@ from ezsegway_core.model.errors import InputError, Refusal
 from ezsegway_core.model.network import Part, Topology
 from ezsegway_core.model.rules import configuration_rules
 from ezsegway_core.model.update_status import UpdateStatus
+from ezsegway_core.planning.congestion.explanation import splits_in_a_row_words
 from ezsegway_core.protocol import messages as m
 
 
@@ -68,6 +69,8 @@ class Controller:
         self._seen_obstacles = self.recovery.obstacles
         self._seen = self.health.live
         self._next_check = inf
+        if warning := splits_in_a_row_words(self.state.installed):
+            self.context.notices.append(Notice("error", warning))
 
     @property
     def job(self) -> Job | None:

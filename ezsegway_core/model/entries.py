@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import hashlib
 from functools import lru_cache
-from math import gcd
 from typing import NamedTuple
 
 from ezsegway_core.model.errors import InputError
@@ -12,12 +11,12 @@ from ezsegway_core.model.match import FIELDS, VLAN_PRESENT, Match
 from ezsegway_core.model.network import DEFAULT_BASE_PRIORITY, Topology
 from ezsegway_core.model.priorities import priorities_at
 from ezsegway_core.model.rules import AGENT, Rule
+from ezsegway_core.model.splits import bucket_weights
 
 COOKIE = 0xE5E6 << 48
 COOKIE_MASK = 0xFFFF << 48
 """The bits that mark a rule as ours. The others identify its flow."""
 
-MAX_WEIGHT = 0xFFFF
 POP = -1
 AGENT_PORT = 0xFFFFFFFD  # OFPP_CONTROLLER
 REDIRECT_LEASE_S = 3
@@ -78,12 +77,15 @@ def entry_of(rule: Rule, topology: Topology) -> Entry:
         in_port = port_towards(topology, rule.switch, rule.coming_from)
         match = tuple(sorted([*match, ("in_port", in_port, FIELDS["in_port"].full_mask)]))
     buckets = []
-    for (hop, _, tag), weight in zip(rule.branches, _bucket_weights(rule)):
+    for hop, _, tag in rule.branches:
         delivers = hop == rule.switch
         port = (delivers and rule.egress_port) or port_towards(topology, rule.switch, hop)
         if rule.tag:
             tag = POP if delivers else 0
-        buckets.append(Bucket(port, weight, tag))
+        buckets.append(Bucket(port, 1, tag))
+    if len(buckets) > 1 and not rule.copy:
+        weights = bucket_weights([branch.weight for branch in rule.branches])
+        buckets = [buckets[index]._replace(weight=weight) for index, weight in weights]
     # A meter's rate must be positive, so a flow slowed to nothing keeps 1 kbit/s.
     meter = max(1, (rule.volume or 0) // 1000) if rule.metered and buckets else None
     copy = rule.copy and len(buckets) > 1
@@ -101,14 +103,3 @@ def port_towards(topology: Topology, switch: str, hop: str) -> int:
         missing = "a host_port" if hop == switch else f"the port of its link to {hop!r}"
         raise InputError(f"switch {switch!r} needs {missing}", ("topology",))
     return port
-
-
-def _bucket_weights(rule: Rule) -> list[int]:
-    if len(rule.branches) <= 1 or rule.copy:
-        return [1] * len(rule.branches)
-    weights = [branch.weight for branch in rule.branches]
-    largest = max(weights)
-    if largest > MAX_WEIGHT:
-        weights = [max(1, round(weight * MAX_WEIGHT / largest)) for weight in weights]
-    unit = gcd(*weights)
-    return [weight // unit for weight in weights]

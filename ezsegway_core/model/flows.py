@@ -11,6 +11,7 @@ from typing import NamedTuple
 
 from ezsegway_core.model.match import Match, match_of
 from ezsegway_core.model.network import Hop
+from ezsegway_core.model.splits import SLOTS, load_of, most_slots
 
 Path = tuple[str, ...]
 
@@ -51,18 +52,36 @@ class Flow:
         return {switch for route in self.routes for switch in route.path}
 
     def loads(self) -> dict[Hop, int]:
-        """The traffic on each link, rounded down to a whole bit/s."""
+        """The most traffic on each link. A weighted path counts as a whole number of slots."""
         if len(self.routes) == 1:
             path = self.routes[0].path
             return dict.fromkeys(zip(path, path[1:]), self.volume)
         if self.multicast:
             return {hop: self.volume for path, _, _ in self.routes for hop in zip(path, path[1:])}
-        weights: dict[Hop, int] = defaultdict(int)
+        total = sum(route.weight for route in self.routes)
+        slots: dict[Hop, int] = defaultdict(int)
         for path, weight, _ in self.routes:
             for hop in zip(path, path[1:]):
-                weights[hop] += weight
-        total = sum(route.weight for route in self.routes)
-        return {hop: self.volume * weight // total for hop, weight in weights.items()}
+                slots[hop] += most_slots(weight, total)
+        return {hop: load_of(self.volume, min(count, SLOTS)) for hop, count in slots.items()}
+
+    @property
+    def split_switches(self) -> set[str]:
+        """Where a select group splits it. With tags, that is the ingress alone."""
+        if len(self.routes) == 1 or self.multicast:
+            return set()
+        if self.routes[0].tag:
+            return {self.ingress}
+        onward: dict[str, set[str]] = defaultdict(set)
+        for path, _, _ in self.routes:
+            for switch, hop in zip(path, (*path[1:], path[-1])):
+                onward[switch].add(hop)
+        return {switch for switch, following in onward.items() if len(following) > 1}
+
+    @property
+    def splits_in_a_row(self) -> bool:
+        """Some packets meet a second select group, so its paths do not get their shares."""
+        return len(self.routes) > 1 and len(self.split_switches) > 1
 
     def untagged(self) -> Flow:
         """The flow as its owner described it, without the tags that the planner chose."""

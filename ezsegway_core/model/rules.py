@@ -12,6 +12,7 @@ from ezsegway_core.model import limits
 from ezsegway_core.model.flows import Configuration, Flow
 from ezsegway_core.model.match import Match, match_of, without_in_port
 from ezsegway_core.model.network import DEFAULT_BASE_PRIORITY
+from ezsegway_core.model.splits import SLOTS, deal_slots
 
 # Tagged packets first, then flows, then prefixes by their length. These are the OpenFlow priorities
 # at the default base; priorities.py has them for any other.
@@ -74,6 +75,16 @@ class Rule(NamedTuple):
     def admitting(self, volume: int, metered: bool) -> Rule:
         return _new(Rule, (*self[:6], volume, metered, *self[8:]))
 
+    @property
+    def is_split(self) -> bool:
+        return len(self.branches) > 1 and not self.copy
+
+    def slots(self) -> list[int]:
+        """For each branch, how many of the SLOTS send their packets to it."""
+        if self.is_split:
+            return deal_slots([branch.weight for branch in self.branches])
+        return [SLOTS] * len(self.branches)
+
     def successors(self) -> list[Node]:
         return [(hop, tag) for hop, _, tag in self.branches if hop != self.switch]
 
@@ -108,6 +119,8 @@ def flow_rules(flow: Flow) -> dict[Node, Rule]:
         for node, following in zip(nodes, [*nodes[1:], nodes[-1]]):
             weights[node][following] += weight
     onward = flow.match and without_in_port(flow.match)
+    # Branches stand in the order of their paths, so that tags do not change how weights round.
+    paths = {tag: path for path, _, tag in flow.routes if tag}
     rules = {}
     for (switch, rule_tag), shares in weights.items():
         unit = gcd(*shares.values())
@@ -117,8 +130,8 @@ def flow_rules(flow: Flow) -> dict[Node, Rule]:
             flow.id,
             rule_tag,
             tuple(
-                Branch(hop, 1 if flow.multicast else share // unit, tag)
-                for (hop, tag), share in sorted(shares.items())
+                Branch(hop, 1 if flow.multicast else shares[hop, tag] // unit, tag)
+                for hop, _, tag in sorted((hop, paths.get(tag, ()), tag) for hop, tag in shares)
             ),
             flow.match if is_ingress else onward,
             TAG_PRIORITY if rule_tag else FLOW_PRIORITY + flow.priority,

@@ -11,6 +11,7 @@ from ezsegway_core.model.formats.units import format_rate
 from ezsegway_core.model.match import overlapping_pairs, without_in_port
 from ezsegway_core.model.network import Part, hops
 from ezsegway_core.model.update_status import UpdateStatus
+from ezsegway_core.model.splits import SLOTS
 from ezsegway_core.plan.operations import TABLE
 from ezsegway_core.planning.problem import Problem
 
@@ -94,6 +95,8 @@ def _check_capacity(problem: Problem) -> None:
             f"the target puts {format_rate(load)} on the link {switch}->{towards}, "
             f"over its capacity of {format_rate(size)} (flows {names})"
         )
+        if any(len(flow.routes) > 1 and not flow.multicast for flow in users):
+            cause += f"; each weighted path counts as its share rounded up to {SLOTS}ths"
         _fail(problem.target, changed, "volume", cause)
 
 

@@ -18,7 +18,7 @@ from ezsegway_core.planning.problem import Problem
 from ezsegway_core.planning.reshape import reshape
 from ezsegway_core.planning.segment_moves import SegmentMoves
 from ezsegway_core.planning.segments import unavoidable_switches
-from ezsegway_core.planning.tags import form_a_loop
+from ezsegway_core.planning.tags import form_a_loop, mix_splits_in_a_row
 
 
 def draft_flows(draft: Draft, apart: Collection[str] = ()) -> None:
@@ -47,7 +47,7 @@ def draft_flows(draft: Draft, apart: Collection[str] = ()) -> None:
         elif per_packet and old and new and old.routes != new.routes:
             two_phase(draft, old, new)
         elif not fits_segments(old, new):
-            if old and new and not can_share_rules(old, new):
+            if old and new and (not can_share_rules(old, new) or mix_splits_in_a_row(old, new)):
                 two_phase(draft, old, new)
             else:
                 reshape(draft, old, new, "reshape")

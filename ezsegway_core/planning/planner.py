@@ -36,7 +36,7 @@ def plan_update(
 ) -> Plan:
     """A plan that is safe under any timing and cannot deadlock. Raises InputError or Refusal."""
     options, elsewhere = options or Options(), elsewhere or OtherActivity()
-    return plan_admitted(admit(topology, current, target, options, elsewhere))
+    return plan_admitted(admit(topology, current, target, options, elsewhere, from_file=True))
 
 
 def plan_admitted(problem: Problem) -> Plan:
@@ -62,11 +62,13 @@ def admit(
     target: Configuration,
     options: Options,
     elsewhere: OtherActivity,
+    from_file: bool = False,
 ) -> Problem:
+    """Unless it is `from_file`, `current` is what the switches hold, tags included."""
     options = options_for(topology, options.checked())
     current = _with_paths(topology, Configuration(), current, "current")
     target = _with_paths(topology, current, target, "target")
-    current, target = with_steady_tags(topology, current, target, elsewhere.tags)
+    current, target = with_steady_tags(topology, current, target, elsewhere.tags, from_file)
     problem = Problem(topology, current, target, options, elsewhere, find_shadows(current, target))
     check_prefixes(problem)
     check_update(problem)

@@ -12,7 +12,7 @@ from ezsegway_core.model.network import Topology
 from ezsegway_core.model.options import Options
 from ezsegway_core.model.rules import Node, configuration_rules
 from ezsegway_core.plan.operations import TABLE, Resource
-from ezsegway_core.planning.tags import TagPool, tagged_nodes
+from ezsegway_core.planning.tags import TagPool, needs_tags_only_to_split, tagged_nodes
 
 
 @dataclass(frozen=True)
@@ -74,33 +74,9 @@ class Problem:
             for resource, size in self.capacity.items()
         }
 
-    def with_room_for_rounding(self) -> Problem | None:
-        """Holds back what rounding may hide on each link, or is None if nothing is rounded.
-
-        A weighted flow counts as up to 1 bit/s less than it is, and a split fills a link to the
-        last bit. What either configuration uses is never held back.
-        """
-        hidden: Counter[Resource] = Counter()
-        before, after = self.current.flows, self.target.flows
-        for name in before.keys() & after.keys():
-            sides = before[name], after[name]
-            weighted = (flow for flow in sides if len(flow.routes) > 1 and not flow.multicast)
-            if any(_is_rounded(flow, side.volume) for flow in weighted for side in sides):
-                hidden.update({hop for flow in sides for hop in flow.loads()})
-        allowance = dict(self.allowance)
-        for hop, bits in hidden.items():
-            growth = max(0, self.target_use.get(hop, 0) - self.current_use.get(hop, 0))
-            allowance[hop] = allowance.get(hop, 0) - max(0, min(bits, self.free[hop] - growth))
-        return replace(self, allowance=allowance) if hidden else None
-
     def tag_pool(self) -> TagPool:
         resident = [*self.current.flows.values(), *self.target.flows.values()]
         return TagPool(self.topology, self.elsewhere.tags | tagged_nodes(resident))
-
-
-def _is_rounded(flow: Flow, volume: int) -> bool:
-    total = sum(route.weight for route in flow.routes)
-    return any(volume * route.weight % total for route in flow.routes)
 
 
 def usage(topology: Topology, configuration: Configuration) -> dict[Resource, int]:
@@ -111,15 +87,30 @@ def usage(topology: Topology, configuration: Configuration) -> dict[Resource, in
 
 
 def with_steady_tags(
-    topology: Topology, current: Configuration, target: Configuration, taken: Iterable[Node]
+    topology: Topology,
+    current: Configuration,
+    target: Configuration,
+    taken: Iterable[Node],
+    from_file: bool,
 ) -> tuple[Configuration, Configuration]:
-    """Both configurations as they are installed. Paths that stay keep their tags."""
+    """Both configurations as they are installed. Paths that stay keep their tags.
+
+    A file gives no tags, so a `current` from one gets those that we would have given it. A live
+    network may hold a flow that splits in a row. It gets its tags once a request names it, which
+    makes the target's flow another object.
+    """
     pool = TagPool(topology, {*taken, *tagged_nodes(current.flows.values())})
-    before = {name: pool.steady(flow) for name, flow in current.flows.items()}
+    before = {
+        name: flow if not from_file and needs_tags_only_to_split(flow) else pool.steady(flow)
+        for name, flow in current.flows.items()
+    }
     after = {}
     for name, wanted in target.flows.items():
-        flow = wanted.untagged()
         old = before.get(name)
+        if wanted is old:
+            after[name] = wanted
+            continue
+        flow = wanted.untagged()
         if old and len(flow.routes) > 1 and set(old.untagged().routes) == set(flow.routes):
             flow = replace(flow, routes=old.routes)
         after[name] = pool.steady(flow)

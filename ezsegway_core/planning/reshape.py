@@ -13,10 +13,12 @@ from collections import defaultdict
 from collections.abc import Iterable, Mapping
 from fractions import Fraction
 from graphlib import TopologicalSorter
+from math import ceil
 
 from ezsegway_core.model.flows import Flow
 from ezsegway_core.model.network import Hop
 from ezsegway_core.model.rules import Node, Rule, flow_rules
+from ezsegway_core.model.splits import SLOTS, most_slots
 from ezsegway_core.plan.operations import Amounts, Move, Operation
 from ezsegway_core.planning.draft import Draft
 
@@ -139,9 +141,9 @@ def peak_loads(old: Flow | None, new: Flow | None) -> dict[Hop, int]:
             sent = min(arriving[node], Fraction(volume)) * share
             arriving[other] += sent
             bound[node[0], other[0]] += sent
-    return {hop: max(load, min(volume, int(bound[hop]))) for hop, load in peak.items()}
+    return {hop: max(load, min(volume, ceil(bound[hop]))) for hop, load in peak.items()}
 
 
 def _share(rule: Rule, towards: Node) -> Fraction:
     weight = sum(weight for hop, weight, tag in rule.branches if (hop, tag) == towards)
-    return Fraction(weight, sum(branch.weight for branch in rule.branches))
+    return Fraction(most_slots(weight, sum(branch.weight for branch in rule.branches)), SLOTS)

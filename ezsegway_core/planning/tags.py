@@ -3,10 +3,11 @@
 from __future__ import annotations
 
 from collections import defaultdict
-from collections.abc import Collection, Iterable
+from collections.abc import Iterable
 from dataclasses import replace
 from graphlib import CycleError, TopologicalSorter
-from itertools import permutations
+
+import networkx as nx
 
 from ezsegway_core.model.errors import Refusal
 from ezsegway_core.model.flows import Flow, Path
@@ -27,14 +28,18 @@ def form_a_loop(paths: Iterable[Path]) -> bool:
     return False
 
 
-def _would_mix(paths: Collection[Path]) -> bool:
-    """Whether shared rules would let a packet begin on one of them and end on another."""
-    return any(
-        first[:index] + second[second.index(switch) :] not in paths
-        for first, second in permutations(paths, 2)
-        for index, switch in enumerate(first)
-        if switch in second
-    )
+def needs_tags_only_to_split(flow: Flow) -> bool:
+    """Without the tags that it lacks, its packets arrive, but not in the shares of its weights."""
+    return flow.splits_in_a_row and not form_a_loop(route.path for route in flow.routes)
+
+
+def mix_splits_in_a_row(old: Flow, new: Flow) -> bool:
+    """Whether a packet could meet two select groups while switches hold either flow's rules."""
+    splitting = old.split_switches | new.split_switches
+    if len(splitting) < 2:
+        return False
+    graph = nx.DiGraph([hop for route in (*old.routes, *new.routes) for hop in hops(route.path)])
+    return any(not splitting.isdisjoint(nx.descendants(graph, switch)) for switch in splitting)
 
 
 def tagged_nodes(flows: Iterable[Flow]) -> set[Node]:
@@ -75,14 +80,23 @@ class TagPool:
         return replace(flow, routes=tuple(routes))
 
     def steady(self, flow: Flow) -> Flow:
-        """The flow as it is installed for good: untagged, unless its paths would then loop.
+        """The flow as it is installed for good: untagged, unless it would then split in a row.
 
-        A flow that an update has left split under tags also keeps them where its paths would mix.
+        With tags, the ingress alone chooses the path. Without, paths that part only once can
+        neither form a loop nor let a packet change from one to another.
         """
+        untagged = flow.untagged()
         if len(flow.routes) == 1:
-            return flow.untagged()
-        paths = {route.path for route in flow.routes}
-        kept_apart = not flow.multicast and any(route.tag for route in flow.routes)
-        if not form_a_loop(paths) and not (kept_apart and _would_mix(paths)):
-            return flow.untagged()
-        return flow if all(route.tag for route in flow.routes) else self.tagged(flow)
+            return untagged
+        if not untagged.splits_in_a_row and not form_a_loop(route.path for route in flow.routes):
+            return untagged
+        if all(route.tag for route in flow.routes):
+            return flow
+        try:
+            return self.tagged(flow)
+        except Refusal as refusal:
+            raise Refusal(
+                f"the paths of flow {flow.id!r} part at more than one switch, so each needs a tag, "
+                f"but {refusal.reason}",
+                details={"flows": [flow.id]},
+            ) from None

@@ -115,7 +115,9 @@ def simulate(
     scenario = replace(scenario.wired(), options=scenario.options.checked())
     topology, options = scenario.topology, scenario.options
     try:
-        problem = admit(topology, scenario.current, scenario.target, options, OtherActivity())
+        problem = admit(
+            topology, scenario.current, scenario.target, options, OtherActivity(), from_file=True
+        )
     except Refusal as refusal:
         return Result(scenario, refusal.status, refusal.reason, refusal.details)
     scenario = replace(scenario, current=problem.current, target=problem.target)

@@ -9,6 +9,7 @@ from typing import Union
 from ezsegway_core.model.flows import Path
 from ezsegway_core.model.network import Topology
 from ezsegway_core.model.rules import Rule
+from ezsegway_core.model.splits import SLOTS, deal_slots
 from ezsegway_core.verify.violation import Fault
 
 Share = Union[int, Fraction]
@@ -39,11 +40,13 @@ def forward(
     branches = [branch for branch in rule.branches if branch.weight > 0] if rule else []
     if not rule or not branches:
         return [(Verdict.NO_RULE, path, rule_tag, share)]
-    total = 0 if rule.copy or len(branches) == 1 else sum(branch.weight for branch in branches)
+    is_split = len(branches) > 1 and not rule.copy
+    parts = [share] * len(branches)
+    if is_split:  # as the switch will, and not as the weights say
+        parts = [share * Fraction(n, SLOTS) for n in deal_slots([b.weight for b in branches])]
     here = path[-1]
     steps: list[Decision] = []
-    for hop, weight, tag in branches:
-        part = share * Fraction(weight, total) if total else share
+    for (hop, _, tag), part in zip(branches, parts):
         if hop == here:
             steps.append((Verdict.DELIVERED, path, rule_tag, part))
             continue

@@ -23,6 +23,11 @@ class Snapshot(NamedTuple):
     """The shares of the traffic whose path ends on a link that is down."""
 
 
+def _second_split(switch: str) -> Fault:
+    predicate = f"is split again at {switch}, by the same hash, so its weights there do not hold"
+    return Fault("split", switch, predicate)
+
+
 def take_snapshot(
     topology: Topology, rules: Mapping[Node, Rule], guarantee: FlowGuarantee
 ) -> Snapshot:
@@ -47,6 +52,8 @@ def take_snapshot(
                 steps = forward(topology, rule, path, tag, share)
                 if rule and not rule.copy:
                     ways += len(steps) - 1
+                    if len(steps) > 1 and share < 1:
+                        faults.append(_second_split(rule.switch))
                 pending += steps
                 continue
             faults += guarantee.judge(verdict, path, tag)

@@ -1,7 +1,8 @@
-"""Weighted flows are counted in whole bit/s. A split must not spend what that leaves out."""
+"""A switch rounds weights to slots. No plan may spend the room that this takes."""
 
 import pytest
 
+from ezsegway_core.model.errors import InputError
 from ezsegway_core.model.scenario import read_scenario
 from ezsegway_core.sim.scenario import simulate
 from tests.support.outside_reader import replay
@@ -39,8 +40,21 @@ def test_a_split_leaves_room_for_the_fractions(after):
     replay(scenario, result.to_json())
 
 
-def test_thirds_may_fill_a_link_exactly():
-    scenario = swap_beside_thirds([], MIXED, capacity=7)
+def test_thirds_may_not_fill_a_link_exactly():
+    with pytest.raises(InputError, match=r"7\.011721 Mbit/s.*rounded up to 256ths"):
+        simulate(read_scenario(swap_beside_thirds([], MIXED, capacity=7)))
+
+
+@pytest.mark.parametrize(("capacity", "parts"), [(5.3, 16), (4.2, 256)])
+def test_a_split_is_in_sixteenths_unless_it_must_be_finer(capacity, parts):
+    result = simulate(read_scenario(swap_beside_thirds([], [], capacity)))
+    totals = {sum(branch.weight for branch in rule.branches) for _, rule in result.trace}
+    assert result.status == "completed" and not result.violations()
+    assert all(parts % total == 0 for total in totals - {0}) and max(totals) > parts // 16
+
+
+def test_quarters_may_fill_a_link_exactly():
+    scenario = swap_beside_thirds([], [(3, 1), (1, 3)], capacity=5)
     result = simulate(read_scenario(scenario))
     assert result.status == "completed"
     replay(scenario, result.to_json())

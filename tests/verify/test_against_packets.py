@@ -55,7 +55,8 @@ def send_packet(topology, trace, sent_at, loads):
             )
             return
         for hop, weight, tag in rule.branches:
-            part = share * (1 if rule.copy else Fraction(weight, sum(b[1] for b in rule.branches)))
+            slots = round(256 * weight / sum(b[1] for b in rule.branches))
+            part = share * (1 if rule.copy else Fraction(slots, 256))
             if hop == path[-1]:
                 verdicts[Verdict.DELIVERED, path, now] += part
             else:

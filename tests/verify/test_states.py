@@ -87,7 +87,22 @@ def test_an_unsplittable_flow_is_split_no_more_than_its_routes_say():
     assert check(DIAMOND, OLD, split, NEW) == []
     assert check(DIAMOND, whole, split, halves) == []
     assert kinds(check(DIAMOND, whole, split, whole)) == ["split"]
-    assert kinds(check(DIAMOND, whole, [*split, put(2, "b", "cd")], halves)) == ["split"]
+    found = check(DIAMOND, whole, [*split, put(2, "b", "cd")], halves)
+    assert any("may not be split, but takes 3 paths" in violation.message for violation in found)
+
+
+def test_a_second_select_group_is_a_fault():
+    [violation] = check(DIAMOND, OLD, [put(0, "c", "d"), put(1, "b", "cd"), admit(2, "a", "bc")])
+    assert (violation.kind, violation.switch, violation.t_ms) == ("split", "b", 2)
+
+
+def test_a_link_is_loaded_by_the_slots_of_a_split_and_not_by_its_weights():
+    current = flows(flow("abd", volume=3 * MBIT), flow("ac", name="g", volume=8 * MBIT))
+    [violation] = check(
+        DIAMOND, current, [put(0, "c", "d"), admit(1, "a", {"b": 1, "c": 2}, 3 * MBIT)]
+    )
+    assert (violation.kind, violation.link) == ("overload", ("a", "c"))
+    assert violation.details == {"excess_bps": 3 * MBIT * 171 // 256 - 2 * MBIT}
 
 
 def test_a_flow_waits_for_room():
@@ -100,7 +115,7 @@ def test_a_flow_waits_for_room():
     assert check(DIAMOND, current, [admit(0, "c", "d", 4 * MBIT, name="g"), *move]) == []
 
 
-def test_shares_are_exact_and_rounded_down_once_for_each_link():
+def test_shares_are_rounded_down_once_for_each_link():
     topology = network("ab bd ac cd de")
     trace = [put(0, "c", "d"), admit(1, "a", {"b": 1, "c": 2}, 100)]
     assert peak_loads(topology, flows(flow("abde", volume=1)), trace) == {

@@ -6,10 +6,11 @@ import re
 import time
 from collections import defaultdict
 from collections.abc import Iterator
+from dataclasses import replace
 from itertools import count
 from typing import NamedTuple
 
-from ezsegway_core.model.entries import COOKIE, COOKIE_MASK, POP, Bucket, Entry, entry_of
+from ezsegway_core.model.entries import COOKIE, COOKIE_MASK, POP, Bucket, Entry, cookie_of, entry_of
 from ezsegway_core.model.flows import Configuration
 from ezsegway_core.model.match import FIELDS, VLAN_PRESENT, match_fields
 from ezsegway_core.model.network import Topology
@@ -29,8 +30,6 @@ _OFCTL_NAMES = {
 _SWEEP_PATIENCE_S = 2.0
 _group_and_meter_ids = count(1)
 _ATTRIBUTE = re.compile(r"cookie[=:]\w+,?|send_flow_rem|reset_counts|check_overlap|no_\w+_counts")
-_SWEEP_PATIENCE_S = 2.0
-_group_and_meter_ids = count(1)
 
 
 class BridgeDump(NamedTuple):
@@ -65,6 +64,22 @@ def entries_by_switch(configuration: Configuration, topology: Topology) -> dict[
     for rule in configuration_rules(configuration):
         entries[rule.switch].append(entry_of(rule, topology))
     return entries
+
+
+def with_held_tags(bridges: Bridges, configuration: Configuration) -> Configuration:
+    """No file says which tags a flow's paths get, so those that its ingress pushes are taken."""
+    flows = dict(configuration.flows)
+    for flow in configuration.flows.values():
+        if flow.splits_in_a_row:
+            held = dump(bridges, flow.ingress)
+            own = " ".join(line for line in held.flows if f"{cookie_of(flow.id):#x}" in line)
+            groups = " ".join(held.groups.get(int(n), "") for n in re.findall(r"group:(\d+)", own))
+            pushed = dict.fromkeys(re.findall(r"set_field:(\d+)->vlan_vid", groups))
+            if len(pushed) == len(flow.routes):  # buckets stand in the order of their paths
+                tags = (int(vlan) & ~VLAN_PRESENT for vlan in pushed)
+                routes = (r._replace(tag=tag) for r, tag in zip(sorted(flow.routes), tags))
+                flows[flow.id] = replace(flow, routes=tuple(routes))
+    return replace(configuration, flows=flows)
 
 
 def empty(bridges: Bridges, switch: str) -> None:

@@ -318,6 +318,7 @@ class Lab:
 
     def table_differences(self, configuration: Configuration, only_ours: bool = False) -> list[str]:
         """Empty if the switches hold this and no more. `only_ours` overlooks other apps' rules."""
+        configuration = flow_tables.with_held_tags(self.bridges, configuration)
         entries = flow_tables.entries_by_switch(configuration, self.topology)
         return [
             difference

@@ -6,7 +6,7 @@ from collections import defaultdict
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 from fractions import Fraction
-from math import lcm
+from math import ceil, lcm
 from typing import Any, NamedTuple
 
 from ezsegway_core.model.entries import POP, Entry, entry_of, rule_priority
@@ -21,6 +21,7 @@ from ezsegway_core.model.rules import (
     Rule,
     flow_rules,
 )
+from ezsegway_core.model.splits import SLOTS
 
 MAX_ROUTES = 4096
 
@@ -66,8 +67,14 @@ class ObservedFlow:
             rule_tag = entry.match[0][1] & ~VLAN_PRESENT
         elif priority - FLOW_PRIORITY not in {form.priority for form in self._forms}:
             return None
-        branches, egress_port = [], None
+        # A path may have two buckets, and an earlier release wrote weights that are not slots.
+        weights: dict[tuple[int, int], int] = defaultdict(int)
         for port, weight, tag in entry.buckets:
+            weights[port, tag] += weight
+        if len(weights) > SLOTS:
+            return None
+        branches, egress_port = [], None
+        for (port, tag), weight in weights.items():
             hop = neighbour_at(self._topology, switch, port)
             if port in {form.egress_port for form in self._forms} and self._ends_at(switch):
                 hop, egress_port = switch, port
@@ -94,7 +101,7 @@ class ObservedFlow:
             egress_port,
         )
         written = entry_of(rule, self._topology)
-        return rule if branches and written[:5] == entry[:5] else None
+        return rule if branches and _unweighted(written) == _unweighted(entry) else None
 
     def _ends_at(self, switch: str) -> bool:
         return any(route.path[-1] == switch for form in self._forms for route in form.routes)
@@ -108,9 +115,8 @@ class ObservedFlow:
             if rule is None or path[-1] in path[:-1] or len(ways) > MAX_ROUTES:
                 ways.append(way)
                 continue
-            total = sum(branch.weight for branch in rule.branches)
-            for hop, weight, tag in rule.branches:
-                part = share if rule.copy else share * weight / total
+            for (hop, _, tag), slots in zip(rule.branches, rule.slots()):
+                part = share * slots / SLOTS
                 if hop == rule.switch:
                     ways.append(_Way(path, part, rule_tag, rule))
                 else:
@@ -124,7 +130,7 @@ class ObservedFlow:
             for hop in hops(way.path):
                 shares[hop] += way.share
         volume = self.rules[self.ingress].volume or 0 if shares else 0
-        return {hop: min(int(share * volume), volume) for hop, share in shares.items()}
+        return {hop: min(ceil(share * volume), volume) for hop, share in shares.items()}
 
     def carried(self) -> Flow | None:
         """The flow as its packets travel now, or None if some of them do not arrive."""
@@ -195,6 +201,11 @@ class ObservedFlow:
         """The rules that its traffic reaches."""
         ways = self._follow(self.rules)
         return {self.ingress, *((switch, way.tag) for way in ways for switch in way.path[1:])}
+
+
+def _unweighted(entry: Entry) -> tuple[object, ...]:
+    outputs = [(port, tag) for port, _, tag in entry.buckets]
+    return *entry[:3], outputs if entry.copy else list(dict.fromkeys(outputs)), entry.copy
 
 
 def _resemblance(form: Flow, paths: list[Path]) -> tuple[bool, bool]:

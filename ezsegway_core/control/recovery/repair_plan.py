@@ -5,7 +5,6 @@ from __future__ import annotations
 from collections import Counter, defaultdict
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import replace
-from fractions import Fraction
 from graphlib import CycleError, TopologicalSorter
 from itertools import count
 
@@ -28,6 +27,7 @@ from ezsegway_core.model.rules import (
 from ezsegway_core.plan.operations import Move, Operation, Plan
 from ezsegway_core.planning.draft import Draft
 from ezsegway_core.planning.problem import OtherActivity, Problem
+from ezsegway_core.planning.tags import needs_tags_only_to_split
 
 STRAY = "(stray)"
 """Stands for the flow in the removal of a spare entry, which only its key names."""
@@ -61,9 +61,8 @@ def _diverts_traffic(held: ObservedFlow, rules: Mapping[Node, Rule], used: set[N
     return turns or bool(gaps and ingress and _shares(ingress) != _shares(rules[held.ingress]))
 
 
-def _shares(rule: Rule) -> set[tuple[str, int, Fraction]]:
-    total = sum(branch.weight for branch in rule.branches)
-    return {(hop, tag, Fraction(weight, total)) for hop, weight, tag in rule.branches}
+def _shares(rule: Rule) -> set[tuple[str, int, int]]:
+    return {(hop, tag, slots) for (hop, _, tag), slots in zip(rule.branches, rule.slots())}
 
 
 class RepairPlanner:
@@ -114,7 +113,12 @@ class RepairPlanner:
                 flow.routes[0]._replace(path=p, weight=w, tag=0) for p, w in weights.items()
             )
             flow = replace(flow, routes=routes)
-        return self._draft.tags.steady(flow)
+        try:
+            return self._draft.tags.steady(flow)
+        except Refusal:
+            if not needs_tags_only_to_split(flow):
+                raise
+            return flow  # it forwards, and every plan warns of it
 
     def hold(self, switch: str, delay_ms: float) -> None:
         """Makes the plan last this long, so that the next one meets no packet from before."""

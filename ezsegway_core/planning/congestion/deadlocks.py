@@ -34,6 +34,8 @@ def schedule_update(problem: Problem, make_draft: DraftFunction) -> Scheduled:
     if schedule.stuck:
         draft, schedule = _resolve(problem, make_draft, schedule)
     words.report_overloaded_links(draft)
+    if warning := words.splits_in_a_row_words(problem.target):
+        words.warn(draft, warning)
     report_in_flight(draft)
     return draft, schedule
 
@@ -56,10 +58,6 @@ def _improved(schedule: Schedule, draft: Draft) -> Schedule:
 
 def _resolve(problem: Problem, make_draft: DraftFunction, stuck: Schedule) -> Scheduled:
     budget = Budget(problem.options.search_seconds)
-    careful = problem.with_room_for_rounding()
-    cautious = careful and _Deadlock(careful, make_draft, stuck, budget.part(0.5))
-    if cautious and (found := cautious.resolve_quickly()):
-        return found
     overloaded = {r: -free for r, free in problem.free.items() if free < 0 and r[1] != TABLE}
     if not overloaded or problem.elsewhere.claims:
         deadlock = _Deadlock(problem, make_draft, stuck, budget)

@@ -7,6 +7,7 @@ from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 from ezsegway_core.model.errors import Refusal
+from ezsegway_core.model.flows import Configuration
 from ezsegway_core.model.formats.units import format_rate, to_mbit
 from ezsegway_core.model.network import Hop
 from ezsegway_core.model.options import Options
@@ -225,6 +226,17 @@ def report_overloaded_links(draft: Draft) -> None:
     if over:
         links = (f"{_name(hop)} by {format_rate(n - capacity[hop])}" for hop, n in over.items())
         warn(draft, f"links stay overloaded: {some(links)}")
+
+
+def splits_in_a_row_words(configuration: Configuration) -> str | None:
+    """A warning of the flows that an earlier release installed without the tags that they need."""
+    names = [repr(name) for name, flow in configuration.flows.items() if flow.splits_in_a_row]
+    if not names:
+        return None
+    return (
+        "these flows split at several switches in a row, so their links may carry more than is "
+        f"planned: {some(names)}; send them again as they are, to give each path a tag"
+    )
 
 
 def report_lingering_overload(draft: Draft, overloaded: Mapping[Hop, int]) -> None:

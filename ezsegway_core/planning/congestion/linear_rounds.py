@@ -3,7 +3,7 @@
 For each round and flow, variables share the flow among its paths; they are binary if it may not be
 split. A link must hold, for each subflow, the larger of what it carries before and after the round.
 So the flows of a round may move in any order. The solver works in floating point: its answer is
-rounded to whole bit/s, and only counts if it then passes the exact accounts. It tries 2, 4 and up
+rounded to whole slots, and only counts if it then passes the exact accounts. It tries 2, 4 and up
 to 64 rounds, and the program grows with rounds times paths and subflows. With binary variables the
 time can be exponential, so the budget is the solver's time limit.
 """
@@ -18,6 +18,7 @@ from math import inf
 
 from ezsegway_core.model.flows import Path
 from ezsegway_core.model.network import Hop, Topology
+from ezsegway_core.model.splits import SLOTS, load_of
 from ezsegway_core.planning.congestion.budget import Budget, OutOfTime
 from ezsegway_core.planning.congestion.migration import (
     MAX_STEPS,
@@ -27,12 +28,10 @@ from ezsegway_core.planning.congestion.migration import (
     Transfer,
 )
 from ezsegway_core.planning.congestion.paths import CandidatePaths, is_up, permitted_links
-from ezsegway_core.planning.congestion.shares import Rate, Shares
+from ezsegway_core.planning.congestion.shares import Shares, part_of
 from ezsegway_core.planning.congestion.solver import LinearProgram, Terms
 
 PATHS_PER_FLOW = 6
-MARGIN = 1e-4
-"""The share of a link that is left free where possible, if rounding has spoilt a solution."""
 
 
 def solve_in_rounds(
@@ -61,7 +60,7 @@ def solve_in_rounds(
             choices[demand] += [shares for shares in (here, there) if len(shares) > 1]
     rounds = 2
     while rounds <= MAX_STEPS:
-        for margin in (0.0, MARGIN):
+        for margin in (False, True):
             program = _RoundsProgram(start, end, choices, rounds, margin, topology, budget)
             if (states := program.solve()) is None:
                 break
@@ -100,7 +99,7 @@ class _RoundsProgram:
         end: Allocation,
         choices: Mapping[Demand, Sequence[Shares]],
         rounds: int,
-        margin: float,
+        margin: bool,
         topology: Topology,
         budget: Budget,
     ) -> None:
@@ -110,7 +109,7 @@ class _RoundsProgram:
         self._weights = {demand: self._add_weights(demand, topology) for demand in choices}
 
         limits = dict(start.room)
-        users: dict[Hop, list[tuple[Demand, tuple[Rate, ...]]]] = defaultdict(list)
+        users: dict[Hop, list[tuple[Demand, tuple[int, ...]]]] = defaultdict(list)
         for demand, options in choices.items():
             for hop, load in demand.loads(start.shares[demand]).items():
                 limits[hop] += load
@@ -119,9 +118,9 @@ class _RoundsProgram:
             for subflow in subflows:
                 amounts = tuple(each.get(subflow, 0) for each in carried)
                 users[subflow[-2], subflow[-1]].append((demand, amounts))
-        self._peaks: dict[tuple[Demand, tuple[Rate, ...], int], int] = {}
+        self._peaks: dict[tuple[Demand, tuple[int, ...], int], int] = {}
         for hop, using in users.items():
-            if sum(max(amounts) for _, amounts in using) > limits[hop]:
+            if sum(load_of(d.volume, max(amounts)) for d, amounts in using) > limits[hop]:
                 # A link that starts overloaded may stay so: the exact accounts have the last word.
                 self._add_link(using, limits[hop] - min(0, start.room[hop]), margin)
 
@@ -148,24 +147,26 @@ class _RoundsProgram:
         return states
 
     def _add_link(
-        self, using: list[tuple[Demand, tuple[Rate, ...]]], limit: int, margin: float
+        self, using: list[tuple[Demand, tuple[int, ...]]], limit: int, margin: bool
     ) -> None:
+        """With a `margin`, as much as rounding may add is left free where possible."""
         scale = max(limit, 1)
+        rounding = sum(load_of(d.volume, 1) for d, _ in using if d.divisible) / scale
         for index in range(self._rounds):
             terms: Terms = defaultdict(float)
             for demand, amounts in using:
                 terms[self._peak(demand, amounts, index)] += demand.volume / scale
-            if margin:
-                terms[self._lp.column(0, margin, cost=-1 / margin)] = 1
+            if margin and rounding:
+                terms[self._lp.column(0, rounding, cost=-1 / rounding)] = 1
             self._lp.row(-inf, limit / scale, terms)
 
-    def _peak(self, demand: Demand, amounts: tuple[Rate, ...], index: int) -> int:
+    def _peak(self, demand: Demand, amounts: tuple[int, ...], index: int) -> int:
         """The largest part of a flow on a subflow during a round. Its cost curbs needless moves."""
         key = demand, amounts, index
         if key not in self._peaks:
             self._peaks[key] = peak = self._lp.column(0, 1, cost=1)
             for state in self._weights[demand][index : index + 2]:
-                parts = {c: -float(n / demand.volume) for c, n in zip(state, amounts) if n}
+                parts = {c: -n / SLOTS for c, n in zip(state, amounts) if n}
                 self._lp.row(0, inf, {peak: 1, **parts})
         return self._peaks[key]
 
@@ -192,6 +193,6 @@ class _RoundsProgram:
         for known in (self._start.shares[demand], self._end.shares[demand]):
             if all(abs(amount - known.get(path, 0)) < 1 for path, amount in wanted.items()):
                 return known
-        shares = {path: max(0, round(amount)) for path, amount in wanted.items()}
-        shares[next(iter(largest))] += demand.volume - sum(shares.values())
-        return {path: amount for path, amount in shares.items() if amount}
+        slots = [max(0, round(part * SLOTS)) for part in parts]
+        slots[parts.index(max(parts))] += SLOTS - sum(slots)
+        return {path: part_of(demand.volume, n) for path, n in zip(wanted, slots) if n}

@@ -6,6 +6,7 @@ from collections.abc import Callable, Iterator
 from contextlib import suppress
 from typing import NamedTuple
 
+from ezsegway_core.model.splits import FEWEST_SLOTS, SLOTS
 from ezsegway_core.planning.congestion.budget import Budget, OutOfTime
 from ezsegway_core.planning.congestion.linear_rounds import solve_in_rounds
 from ezsegway_core.planning.congestion.migration import (
@@ -122,10 +123,18 @@ class Methods:
 
 
 def _split(start: Allocation, end: Allocation, budget: Budget) -> list[Transfer] | None:
-    """Greed may fill the wrong link. From the other end, or with more care, it often does not."""
-    for steps, sparing in ((1, False), (MAX_STEPS, False), (MAX_STEPS, True)):
+    """Greed may fill the wrong link. From the other end, or with more care, it often does not.
+
+    Coarse splits come first: they need fewer buckets, and the smallest table of slots.
+    """
+    for steps, parts, sparing in (
+        (1, SLOTS, False),
+        (MAX_STEPS, FEWEST_SLOTS, False),
+        (MAX_STEPS, SLOTS, False),
+        (MAX_STEPS, SLOTS, True),
+    ):
         for source, destination in ((start, end), (end, start)):
-            splitter = Splitter(source, destination, budget)
+            splitter = Splitter(source, destination, budget, parts)
             if splitter.run(steps, sparing):
                 taken = splitter.allocation.steps
                 return taken if source is start else backwards(taken)

@@ -16,8 +16,9 @@ from typing import NamedTuple
 from ezsegway_core.model.flows import Flow, Path
 from ezsegway_core.model.network import Hop, hops
 from ezsegway_core.model.options import Options
+from ezsegway_core.model.splits import SLOTS, load_of, most_slots
 from ezsegway_core.plan.operations import TABLE
-from ezsegway_core.planning.congestion.shares import Rate, Shares, actual_shares, stated_shares
+from ezsegway_core.planning.congestion.shares import Shares, stated_shares
 from ezsegway_core.planning.problem import Problem
 
 MAX_STEPS = 64
@@ -47,8 +48,7 @@ class Demand:
             replace(flow, volume=self.volume, metered=flow.metered or cut > 0)
             for flow in (old, new)
         )
-        shares = actual_shares if self.lossless else stated_shares
-        self.start, self.goal = shares(self.first), shares(self.last)
+        self.start, self.goal = stated_shares(self.first), stated_shares(self.last)
         self.ends = {path[-1] for path in (*self.start, *self.goal)}
         self.multicast = old.multicast or new.multicast
         may_split = options.splitting and old.splittable and new.splittable
@@ -70,23 +70,25 @@ class Demand:
     def subflow(self, path: Path) -> Subflow:
         return path if self.lossless else path[-2:]
 
-    def subflows(self, shares: Shares) -> dict[Subflow, Rate]:
-        found: dict[Subflow, Rate] = {}
+    def subflows(self, shares: Shares) -> dict[Subflow, int]:
+        """The most slots of the flow that each one has."""
+        found: dict[Subflow, int] = {}
         for path, amount in shares.items():
+            slots = self.volume and most_slots(amount.numerator, amount.denominator * self.volume)
             for end in range(2, len(path) + 1):
                 subflow = path[0 if self.lossless else end - 2 : end]
-                # The paths of a tree share links.
-                found[subflow] = min(self.volume, found.get(subflow, 0) + amount)
+                found[subflow] = min(SLOTS, found.get(subflow, 0) + slots)
         return found
 
     def loads(self, shares: Shares) -> dict[Hop, int]:
-        return _by_link(self.subflows(shares))
+        slots = _by_link(self.subflows(shares)).items()
+        return {hop: load_of(self.volume, min(count, SLOTS)) for hop, count in slots}
 
     def peak(self, before: Shares, after: Shares) -> dict[Hop, int]:
         most = self.subflows(before)
         for subflow, amount in self.subflows(after).items():
             most[subflow] = max(amount, most.get(subflow, 0))
-        return _by_link(most)
+        return {hop: load_of(self.volume, count) for hop, count in _by_link(most).items()}
 
     def needs(self, before: Shares, after: Shares) -> dict[Hop, int]:
         held = self.loads(before)
@@ -94,12 +96,12 @@ class Demand:
         return {hop: more for hop, most in peak if (more := most - held.get(hop, 0))}
 
 
-def _by_link(subflows: Mapping[Subflow, Rate]) -> dict[Hop, int]:
-    total: dict[Hop, Rate] = {}
+def _by_link(subflows: Mapping[Subflow, int]) -> dict[Hop, int]:
+    total: dict[Hop, int] = {}
     for subflow, amount in subflows.items():
         hop = subflow[-2], subflow[-1]
         total[hop] = total.get(hop, 0) + amount
-    return {hop: int(amount) for hop, amount in total.items()}
+    return total
 
 
 class Transfer(NamedTuple):

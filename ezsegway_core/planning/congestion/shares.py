@@ -7,14 +7,11 @@ from fractions import Fraction
 from math import gcd, lcm
 from typing import Union
 
-from ezsegway_core.model.errors import Refusal
 from ezsegway_core.model.flows import Flow, Path, Route
-from ezsegway_core.model.rules import flow_rules
-
-MAX_MIXED_PATHS = 256
+from ezsegway_core.model.splits import SLOTS
 
 Rate = Union[int, Fraction]
-"""Bit/s. Only the weights of a request make fractions."""
+"""Bit/s. Weights and slots make fractions."""
 
 Shares = Mapping[Path, Rate]
 """No amount is 0, unless the flow's whole volume is."""
@@ -35,29 +32,8 @@ def stated_shares(flow: Flow) -> Shares:
     return shares
 
 
-def actual_shares(flow: Flow) -> Shares:
-    """The paths that packets take: where untagged paths cross, a packet may change between them."""
-    if len(flow.routes) == 1 or flow.multicast:
-        return stated_shares(flow)
-    rules = flow_rules(flow)
-    shares: dict[Path, Rate] = {}
-    pending: list[tuple[Path, int, Fraction]] = [((flow.ingress,), 0, Fraction(flow.volume))]
-    while pending:
-        path, rule_tag, amount = pending.pop()
-        branches = rules[path[-1], rule_tag].branches
-        for hop, weight, tag in branches:
-            part = amount * weight / sum(branch.weight for branch in branches)
-            if hop == path[-1]:
-                shares[path] = _exact(shares.get(path, 0) + part)
-            else:
-                pending.append(((*path, hop), tag, part))
-        if len(shares) > MAX_MIXED_PATHS:
-            raise Refusal(
-                f"the paths of flow {flow.id!r} cross so often that its packets take over "
-                f"{MAX_MIXED_PATHS} ways, too many to move losslessly",
-                details={"flows": [flow.id]},
-            )
-    return shares
+def part_of(volume: int, count: int, parts: int = SLOTS) -> Rate:
+    return _exact(Fraction(volume * count, parts))
 
 
 def routes_of(shares: Shares) -> tuple[Route, ...]:

@@ -14,10 +14,11 @@ from collections.abc import Mapping
 
 from ezsegway_core.model.flows import Path
 from ezsegway_core.model.network import Hop, Topology, hops
+from ezsegway_core.model.splits import SLOTS, load_of, most_slots
 from ezsegway_core.planning.congestion.budget import Budget
 from ezsegway_core.planning.congestion.migration import MAX_STEPS, Allocation, Demand, Transfer
 from ezsegway_core.planning.congestion.paths import CandidatePaths, permitted_links
-from ezsegway_core.planning.congestion.shares import shifted
+from ezsegway_core.planning.congestion.shares import part_of, shifted
 from ezsegway_core.planning.congestion.splitting import find_shifts
 
 ROUNDS_HOPED_FOR = 4
@@ -85,9 +86,14 @@ class _SlackMaker:
                 for path, held in shares.items():
                     if held < least or hop not in hops(path):
                         continue
-                    if detour := self._find_detour(demand, path, hop, 2 * least):
+                    volume = demand.volume
+                    width = 2 * load_of(volume, most_slots(least, volume))
+                    if detour := self._find_detour(demand, path, hop, width):
                         entered = demand.needs({path: 1}, {detour: 1})
-                        amount = min(held, wish, *(allocation.room[link] // 2 for link in entered))
+                        halves = (allocation.room[link] // 2 * SLOTS // volume for link in entered)
+                        amount = min(
+                            held, part_of(volume, min([most_slots(wish, volume), *halves]))
+                        )
                         allocation.take(demand, shifted(shares, path, detour, amount))
                         self._tries[hop] += 1
                         return True
@@ -111,20 +117,25 @@ def slack_method(start: Allocation, end: Allocation, budget: Budget) -> list[Tra
     Room on a link then changes linearly, so it is never less than at one of the two ends.
     """
     movers = start.apart_from(end)
-    rounds = _rounds(inflows(start, end), start, end)
-    if rounds > MAX_STEPS or not all(demand.divisible for demand in movers):
+    if not all(demand.divisible for demand in movers):
         return None
-    allocation = start.fork()
     shifts = {d: list(find_shifts(d, start.shares[d], end.shares[d])) for d in movers}
-    for done in range(1, rounds + 1):
-        budget.spend(150 * len(movers))
-        wishes = dict(end.shares)
-        for demand in movers if done < rounds else ():
-            wishes[demand] = start.shares[demand]
-            for shift in shifts[demand]:
-                wishes[demand] = shift.apply(wishes[demand], shift.left * done // rounds)
-        arrived = allocation.take_all((demand, wishes[demand]) for demand in movers)
-    return allocation.steps if arrived else None
+    rounds = _rounds(inflows(start, end), start, end)
+    while rounds <= MAX_STEPS:
+        allocation = start.fork()
+        for done in range(1, rounds + 1):
+            budget.spend(150 * len(movers))
+            wishes = dict(end.shares)
+            for demand in movers if done < rounds else ():
+                wishes[demand] = start.shares[demand]
+                for shift in shifts[demand]:
+                    slots = shift.left * SLOTS * done // (rounds * demand.volume)
+                    wishes[demand] = shift.apply(wishes[demand], part_of(demand.volume, slots))
+            arrived = allocation.take_all((demand, wishes[demand]) for demand in movers)
+        if arrived:
+            return allocation.steps
+        rounds = 1 << rounds.bit_length()  # whole slots made the steps unequal
+    return None
 
 
 def _rounds(entering: Mapping[Hop, int], start: Allocation, end: Allocation) -> int:

@@ -12,9 +12,10 @@ from collections.abc import Iterator
 
 from ezsegway_core.model.flows import Path
 from ezsegway_core.model.network import Hop
+from ezsegway_core.model.splits import SLOTS
 from ezsegway_core.planning.congestion.budget import Budget
 from ezsegway_core.planning.congestion.migration import MAX_STEPS, Allocation, Demand
-from ezsegway_core.planning.congestion.shares import Rate, Shares, shifted
+from ezsegway_core.planning.congestion.shares import Rate, Shares, part_of, shifted
 from ezsegway_core.planning.segments import unavoidable_switches
 
 
@@ -63,9 +64,15 @@ def _has_segments(demand: Demand) -> bool:
 
 
 class Splitter:
-    """Brings `allocation`, a fork of `start`, as near to `end` as it can."""
+    """Brings `allocation`, a fork of `start`, as near to `end` as it can.
 
-    def __init__(self, start: Allocation, end: Allocation, budget: Budget) -> None:
+    A split moves a whole number of the flow's `parts`, which a switch can deliver exactly.
+    """
+
+    def __init__(
+        self, start: Allocation, end: Allocation, budget: Budget, parts: int = SLOTS
+    ) -> None:
+        self._parts = parts
         self.allocation = start.fork()
         self._end = end
         self._budget = budget
@@ -137,7 +144,9 @@ class Splitter:
             if not shift.demand.divisible or taken >= steps - 1:
                 continue
             most = min(self._room(shift, hop, sparing) for hop in shift.needs)
-            most = min(most, int(shift.left))
+            volume = shift.demand.volume
+            count = min(most, shift.left) * self._parts // volume
+            most = volume * count // self._parts
             if most * 4 * steps < shift.left:  # at this rate it would never arrive
                 continue
             enough = [
@@ -147,12 +156,13 @@ class Splitter:
                 if other is not shift and lacks[hop] <= most
                 if max(lacks.values()) <= most and all(link in shift.gives for link in lacks)
             ]
-            amount = max(enough) if enough and not sparing else most
-            offers.append(((bool(enough), most, taken), amount, shift))
+            if enough and not sparing:
+                count = -(-max(enough) * self._parts // volume)
+            offers.append(((bool(enough), most, taken), count, shift))
         if offers:
-            _, amount, shift = max(offers, key=lambda offer: offer[0])
+            _, count, shift = max(offers, key=lambda offer: offer[0])
             self._splits[shift.demand] += 1
-            self._move(shift, amount)
+            self._move(shift, part_of(shift.demand.volume, count, self._parts))
         return bool(offers)
 
     def lacks(self, shift: Shift) -> dict[Hop, int]:

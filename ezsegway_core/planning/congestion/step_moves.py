@@ -11,11 +11,12 @@ from ezsegway_core.model.network import hops
 from ezsegway_core.model.rules import flow_rules
 from ezsegway_core.plan.operations import Move
 from ezsegway_core.planning.congestion.migration import Demand, Migration, Transfer
-from ezsegway_core.planning.congestion.shares import Shares, actual_shares, routes_of
+from ezsegway_core.planning.congestion.shares import Shares, routes_of
 from ezsegway_core.planning.draft import Draft
 from ezsegway_core.planning.flow_moves import can_share_rules, fits_segments, untag
 from ezsegway_core.planning.problem import Problem
 from ezsegway_core.planning.reshape import peak_loads, reshape
+from ezsegway_core.planning.tags import mix_splits_in_a_row
 
 DraftFunction = Callable[[Problem, Collection[str]], Draft]
 """Drafts an update in the usual way, except for the flows named."""
@@ -126,10 +127,10 @@ class _StepMoves:
         for before, after, step in zip(forms, forms[1:], steps):
             if not mixes_are_harmless and _turning_points(before, after) > 1:
                 return False
-            if demand.lossless:
-                if actual_shares(after) != step.after:
-                    return False
-            elif peak_loads(before, after) != demand.peak(step.before, step.after):
+            if mix_splits_in_a_row(before, after):
+                return False
+            peak = demand.peak(step.before, step.after)
+            if not demand.lossless and peak_loads(before, after) != peak:
                 return False
         return True
 

@@ -13,7 +13,7 @@ from ezsegway_core.model.entries import cookie_of
 from ezsegway_core.model.errors import InputError, Refusal
 from ezsegway_core.model.options import IN_ORDER_METHODS, Options
 from ezsegway_core.planning.planner import plan_update
-from ezsegway_core.planning.problem import Elsewhere
+from ezsegway_core.planning.problem import OtherActivity
 from ezsegway_core.sim.scenario import simulate
 
 NESTED = {
@@ -108,7 +108,7 @@ def test_no_flow_moves_through_an_agent_above_the_redirects():
 
 
 def test_a_redirect_that_outranks_tags_waits_for_the_tags_of_other_updates():
-    s, elsewhere = example("in-order"), Elsewhere(tags=frozenset({("s2", 3072)}))
+    s, elsewhere = example("in-order"), OtherActivity(tags=frozenset({("s2", 3072)}))
     plan_update(s.topology, s.current, s.target, s.options, elsewhere)
     with pytest.raises(Refusal, match="other updates"):
         plan_update(at_base(s, 40_000).topology, s.current, s.target, s.options, elsewhere)
