@@ -9,6 +9,7 @@ from collections.abc import Callable
 
 from ezsegway_cli.console import Console
 from ezsegway_core.model.errors import Refusal
+from ezsegway_core.model.update_status import UpdateStatus
 
 
 def add_consent(parser: argparse.ArgumentParser) -> None:
@@ -45,5 +46,5 @@ def show_and_ask(
     if screen:
         screen.say("Go ahead? [y/N]")
         if sys.stdin.buffer.readline().strip().lower() not in (b"y", b"yes"):
-            raise Refusal("nothing was changed", "cancelled")
+            raise Refusal("nothing was changed", UpdateStatus.CANCELLED)
     return screen is not None

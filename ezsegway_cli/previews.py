@@ -57,7 +57,7 @@ def topology_changes(old: JsonView, new: JsonView) -> list[Row]:
             continue
         for key in {**before[name], **fields}:
             now, then = before[name].get(key, "-"), fields.get(key, "-")
-            if now != then:
+            if now != then and (key, then) != ("drained", "-"):  # only `undrain` ends a drain
                 rows.append((f"{name}: {key}", str(now), str(then)))
     return rows
 

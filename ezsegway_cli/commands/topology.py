@@ -50,7 +50,7 @@ def run(arguments: argparse.Namespace, console: Console) -> int:
 
 
 def _apply(arguments: argparse.Namespace, console: Console, client: Client, new: Json) -> None:
-    """Other ports rewrite the rules of live flows, and a link without its mark is in use again."""
+    """Other port numbers rewrite the rules of live flows, so it asks first."""
     try:
         rows = topology_changes(client.topology(), new)
     except ApiError as error:

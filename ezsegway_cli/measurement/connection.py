@@ -12,6 +12,7 @@ from typing import Any
 
 from ezsegway_core.model.errors import InputError, Refusal
 from ezsegway_core.model.formats.topology_format import parse_address
+from ezsegway_core.model.update_status import UpdateStatus
 from local_agent import ryu_compat
 from local_agent.ryu_compat import ofproto as of
 from local_agent.ryu_compat import parser
@@ -44,7 +45,9 @@ def open_socket(target: str, note: Callable[[str], None]) -> socket.socket:
         forms = "a bridge, unix:PATH, tcp:HOST:PORT or ptcp:PORT[:HOST]"
         raise InputError(f"SWITCH: expected {forms}, not {target!r}") from None
     except OSError as error:
-        raise Refusal(f"no OpenFlow connection with {kind}:{rest}: {error}", "failed") from None
+        raise Refusal(
+            f"no OpenFlow connection with {kind}:{rest}: {error}", UpdateStatus.FAILED
+        ) from None
     stream.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
     return stream
 
@@ -97,20 +100,22 @@ class Connection:
         try:
             data = self.socket.recv(2**16)
         except OSError as error:
-            raise Refusal(f"the switch does not answer: {error}", "failed") from None
+            raise Refusal(f"the switch does not answer: {error}", UpdateStatus.FAILED) from None
         if not data:
-            raise Refusal("the switch has closed the connection; is OpenFlow 1.3 on?", "failed")
+            raise Refusal(
+                "the switch has closed the connection; is OpenFlow 1.3 on?", UpdateStatus.FAILED
+            )
         self._input += data
         replies = {}
         while len(self._input) >= _HEADER.size:
             version, kind, size, xid = _HEADER.unpack_from(self._input)
             if size < _HEADER.size or (version != of.OFP_VERSION and kind != of.OFPT_HELLO):
-                raise Refusal("the switch does not speak OpenFlow 1.3", "failed")
+                raise Refusal("the switch does not speak OpenFlow 1.3", UpdateStatus.FAILED)
             if len(self._input) < size:
                 break
             body, self._input = self._input[_HEADER.size : size], self._input[size:]
             if kind == of.OFPT_ERROR:
-                raise Refusal(f"the switch has refused: {_error_name(body)}", "failed")
+                raise Refusal(f"the switch has refused: {_error_name(body)}", UpdateStatus.FAILED)
             if kind == of.OFPT_ECHO_REQUEST:
                 self.send(parser.OFPEchoReply(DATAPATH, body), xid)
             elif kind in (of.OFPT_FEATURES_REPLY, of.OFPT_MULTIPART_REPLY, of.OFPT_BARRIER_REPLY):

@@ -10,6 +10,7 @@ from collections.abc import Iterator
 from contextlib import suppress
 
 from ezsegway_core.model.errors import InputError, Refusal
+from ezsegway_core.model.update_status import UpdateStatus
 
 ETHER_TYPE = 0x88B5
 """IEEE 802 keeps it for local experiments."""
@@ -53,7 +54,9 @@ class ProbePort:
         try:
             self.socket.send(_FRAME.pack(self.address, source, ETHER_TYPE, self.sent))
         except OSError as error:
-            raise Refusal(f"cannot send on {self.interface}: {error.strerror}", "failed") from None
+            raise Refusal(
+                f"cannot send on {self.interface}: {error.strerror}", UpdateStatus.FAILED
+            ) from None
         self.sent += 1
 
     def receive(self) -> Iterator[tuple[int, bytes]]:

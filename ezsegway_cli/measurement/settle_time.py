@@ -24,6 +24,7 @@ from typing import Any, NamedTuple
 from ezsegway_cli.measurement.connection import DATAPATH, Connection
 from ezsegway_cli.measurement.probe_port import ETHER_TYPE, ProbePort, random_address
 from ezsegway_core.model.errors import Refusal
+from ezsegway_core.model.update_status import UpdateStatus
 from local_agent.ryu_compat import ofproto as of
 from local_agent.ryu_compat import parser
 
@@ -69,7 +70,7 @@ def measure(
             raise Refusal(
                 f"no probe came back; is {probes.interface} joined to port {port} of the switch "
                 f"with datapath id {switch.dpid:#x}, and is that port up?",
-                "failed",
+                UpdateStatus.FAILED,
             )
         lags_ms, sent, lost = [], 0, 0
         for _ in range(trials):
@@ -91,7 +92,7 @@ def _trial(rule: _Rule, prober: _Prober) -> float:
         return is_back and time.monotonic() >= warm_at
 
     if not prober.run(is_cached):
-        raise Refusal("the probes have stopped coming back", "failed")
+        raise Refusal("the probes have stopped coming back", UpdateStatus.FAILED)
     old = rule.stamp
     barrier = rule.replace()
 
@@ -108,7 +109,7 @@ def _trial(rule: _Rule, prober: _Prober) -> float:
 
     if not prober.run(is_over):
         what = "obeyed a changed rule" if barrier in prober.replied_at else "answered a barrier"
-        raise Refusal(f"the switch has not {what} within {LONGEST_LAG_S:g} s", "failed")
+        raise Refusal(f"the switch has not {what} within {LONGEST_LAG_S:g} s", UpdateStatus.FAILED)
     return 1000 * max(0.0, obeyed_at() - prober.replied_at[barrier])
 
 
@@ -206,5 +207,7 @@ class _Rule:
             if is_listed == wanted:
                 return
             if time.monotonic() >= give_up_at:
-                raise Refusal("the switch has confirmed our rule, but does not list it", "failed")
+                raise Refusal(
+                    "the switch has confirmed our rule, but does not list it", UpdateStatus.FAILED
+                )
             time.sleep(WATCH_S)

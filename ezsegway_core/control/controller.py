@@ -7,7 +7,6 @@ all runs, bring the network to rest (`recovery`), and plan again from there (`sc
 from __future__ import annotations
 
 from collections.abc import Collection
-from dataclasses import replace
 from math import inf
 from typing import Any
 
@@ -17,10 +16,8 @@ from ezsegway_core.control.dispatcher import Dispatcher
 from ezsegway_core.control.health import Health
 from ezsegway_core.control.jobs import Job, JobResult
 from ezsegway_core.control.recovery.coordinator import RecoveryCoordinator
-from ezsegway_core.control.report.notices import Notice
-from ezsegway_core.control.recovery.reconnect_backoff import ReconnectBackoff
-from ezsegway_core.control.recovery.recovery_pass import RecoveryPass
 from ezsegway_core.control.recovery.repair_plan import check_room_for_two
+from ezsegway_core.control.report.notices import Notice
 from ezsegway_core.control.report.timeline import Timeline, TimelineEvent, timeline_events
 from ezsegway_core.control.run_progress import RunProgress
 from ezsegway_core.control.scheduler import ActiveUpdate, Scheduler
@@ -70,7 +67,7 @@ class Controller:
         self._seen = self.health.live
         self._next_check = inf
         if warning := splits_in_a_row_words(self.state.installed):
-            self.context.notices.append(Notice("error", warning))
+            self.notices.append(Notice("error", warning))
 
     @property
     def job(self) -> Job | None:

@@ -10,8 +10,8 @@ from ezsegway_core.model.flows import Configuration, Flow
 from ezsegway_core.model.formats.units import format_rate
 from ezsegway_core.model.match import overlapping_pairs, without_in_port
 from ezsegway_core.model.network import Part, hops
-from ezsegway_core.model.update_status import UpdateStatus
 from ezsegway_core.model.splits import SLOTS
+from ezsegway_core.model.update_status import UpdateStatus
 from ezsegway_core.plan.operations import TABLE
 from ezsegway_core.planning.problem import Problem
 

@@ -3,12 +3,13 @@
 from __future__ import annotations
 
 import json
+from dataclasses import replace
 from typing import Any
 
-from ezsegway_core.control.jobs import PlanJob
 from ezsegway_core.control.prepared_plan import PreparedPlan
 from ezsegway_core.control.updates import Request
 from ezsegway_core.model.errors import Refusal
+from ezsegway_core.model.update_status import UpdateStatus
 from ezsegway_core.planning.description import changes_json, plan_json
 from ryu_apps.workers.parse_update import NetworkSnapshot
 
@@ -16,12 +17,14 @@ from ryu_apps.workers.parse_update import NetworkSnapshot
 def dry_run(request: Request, snapshot: NetworkSnapshot) -> bytes:
     topology = snapshot.live.marked(*request.mark) if request.mark else snapshot.live
     current = snapshot.configuration(request)
-    outcome = PlanJob(topology.wired(), current, request).run()
+    outcome = replace(snapshot, live=topology.wired(), installed=current).job_for(request).run()
     plan: dict[str, Any]
     if isinstance(outcome, PreparedPlan):
         plan = plan_json(outcome.plan)
     elif snapshot.is_idle:
-        raise outcome if isinstance(outcome, Refusal) else Refusal(str(outcome), "invalid")
+        raise (
+            outcome if isinstance(outcome, Refusal) else Refusal(str(outcome), UpdateStatus.INVALID)
+        )
     else:  # it will start from wherever the open updates stop, and from there it may be safe
         plan = {
             "status": "unknown",
