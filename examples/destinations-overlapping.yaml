@@ -3,6 +3,7 @@ description: >
   takes all else around the ring, first clockwise and then against it. Whichever of its three rules
   changed first would close a loop, so helper rules go in between.
 topology:
+  settle_ms: 10  # quick switches; the default is 100
   links:
     - {a: a, b: b, capacity: 1000, latency_ms: 3}
     - {a: b, b: c, capacity: 1000, latency_ms: 3}

@@ -2,6 +2,7 @@ description: >
   One link's weight rises, and the shortest paths to two prefixes follow it. If b turned before c
   has, the two would send packets back and forth.
 topology:
+  settle_ms: 10  # quick switches; the default is 100
   links:
     - {a: a, b: b, capacity: 1000, latency_ms: 2, weight: 1}
     - {a: b, b: c, capacity: 1000, latency_ms: 4, weight: 1}

@@ -1,6 +1,7 @@
 # Figure 1 of the ez-Segway paper, rebuilt from its text: order matters.
 # Red can take the link s2-s6 only after blue has left it.
 topology:
+  settle_ms: 10  # quick switches; the default is 100
   links:
     - {a: s1, b: s2, capacity: 10, latency_ms: 5}
     - {a: s2, b: s3, capacity: 10, latency_ms: 5}

@@ -1,6 +1,7 @@
 # Figure 2 of the ez-Segway paper, rebuilt from its text: a deadlock that segments solve.
 # Neither red nor blue can move as a whole, but each can move one of its halves.
 topology:
+  settle_ms: 10  # quick switches; the default is 100
   links:
     - {a: s1, b: s2, capacity: 10, latency_ms: 5}
     - {a: s2, b: s3, capacity: 10, latency_ms: 5}

@@ -1,6 +1,7 @@
 # Figure 3 of the ez-Segway paper, rebuilt from its text: a deadlock that splitting solves.
 # Red and blue swap paths, and each path has room for half of one of them.
 topology:
+  settle_ms: 10  # quick switches; the default is 100
   links:
     - {a: s1, b: s2, capacity: 10, latency_ms: 5}
     - {a: s2, b: s3, capacity: 10, latency_ms: 5}

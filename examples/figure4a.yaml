@@ -1,5 +1,6 @@
 # Figure 4a of the ez-Segway paper, rebuilt from its text: two segments that move at the same time.
 topology:
+  settle_ms: 10  # quick switches; the default is 100
   links:
     - {a: s0, b: s4, capacity: 10, latency_ms: 5}
     - {a: s0, b: s6, capacity: 10, latency_ms: 5}

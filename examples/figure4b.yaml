@@ -1,6 +1,7 @@
 # Figure 4b of the ez-Segway paper, rebuilt from its text: s1 and s2 change places.
 # The InLoop segment at s2 must wait for the segment at s1.
 topology:
+  settle_ms: 10  # quick switches; the default is 100
   links:
     - {a: s0, b: s4, capacity: 10, latency_ms: 5}
     - {a: s0, b: s8, capacity: 10, latency_ms: 5}

@@ -1,5 +1,6 @@
 # Figure 4c of the ez-Segway paper, rebuilt from its text: two InLoop segments, at s3 and s5.
 topology:
+  settle_ms: 10  # quick switches; the default is 100
   links:
     - {a: s0, b: s1, capacity: 10, latency_ms: 5}
     - {a: s0, b: s7, capacity: 10, latency_ms: 5}

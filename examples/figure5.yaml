@@ -1,6 +1,7 @@
 # Figure 5 of the ez-Segway paper, rebuilt from its text: priorities avoid a deadlock.
 # Red and green could both go first, but only red frees enough for blue.
 topology:
+  settle_ms: 10  # quick switches; the default is 100
   links:
     - {a: s2, b: s3, capacity: 10, latency_ms: 5}
     - {a: s2, b: s6, capacity: 10, latency_ms: 5}

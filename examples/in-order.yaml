@@ -1,6 +1,7 @@
 # A flow leaves two slow detours for quicker ones. Without the guarantee, packets on the new path
 # overtake those still on the old one. Try in_order_method: sequential, or parallel.
 topology:
+  settle_ms: 10  # quick switches; the default is 100
   controller: s3  # near both meeting points, so that it also works without agents
   links:
     - {a: s1, b: slow1, capacity: 10, latency_ms: 20}

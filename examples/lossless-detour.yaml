@@ -2,6 +2,7 @@
 # Part of it waits on the way through x, which makes the slack that the rest needs.
 # With `detours: false` the update is impossible.
 topology:
+  settle_ms: 10  # quick switches; the default is 100
   links:
     - {a: s, b: u, capacity: 1G, latency_ms: 1}
     - {a: u, b: w, capacity: 1G, latency_ms: 11}

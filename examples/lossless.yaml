@@ -3,6 +3,7 @@
 # enter v->t. The paper fills that link; here a quarter is free, so the flow can move in four
 # steps. Leave out the guarantee to see the buffer that the move would need otherwise.
 topology:
+  settle_ms: 10  # quick switches; the default is 100
   links:
     - {a: s, b: u, capacity: 1G, latency_ms: 1}
     - {a: u, b: w, capacity: 1G, latency_ms: 11}

@@ -1,6 +1,7 @@
 # A multicast tree changes: `east` and `north` stay and get a quicker path, `west` stays where it
 # is, `south` leaves and `annex` joins. Those that stay get each packet once, and in order.
 topology:
+  settle_ms: 10  # quick switches; the default is 100
   links:
     - {a: source, b: west, capacity: 10, latency_ms: 2}
     - {a: source, b: far, capacity: 10, latency_ms: 20}

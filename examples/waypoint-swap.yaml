@@ -2,6 +2,7 @@ description: >
   Every packet must pass the firewall. The new path takes the same switches in the opposite order,
   so a mix of old and new rules would skip it or loop. The planner uses version tags by itself.
 topology:
+  settle_ms: 10  # quick switches; the default is 100
   links:
     - {a: in, b: left, capacity: 100, latency_ms: 4}
     - {a: left, b: firewall, capacity: 100, latency_ms: 4}

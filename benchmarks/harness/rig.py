@@ -18,7 +18,11 @@ def scenario(current, target, links=LINKS):
         return {"flows": [{"id": name, "volume": 6, **spec} for name, spec in specs.items()]}
 
     links = [{"a": a, "b": b, "capacity": 10, "latency_ms": 5} for a, b in links]
-    document = {"topology": {"links": links}, "current": side(current), "target": side(target)}
+    document = {
+        "topology": {"links": links, "settle_ms": 10},
+        "current": side(current),
+        "target": side(target),
+    }
     return read_scenario(document).wired()
 
 

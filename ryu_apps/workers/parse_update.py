@@ -5,7 +5,7 @@ from __future__ import annotations
 import json
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import partial
 from ipaddress import IPv4Address
 from typing import Any
@@ -51,7 +51,7 @@ class NetworkSnapshot:
     live: Topology
     installed: Configuration
     ahead: Sequence[Request]
-    obstacles: Obstacles
+    obstacles: Obstacles = field(default_factory=Obstacles)
     is_idle: bool = False
     """No update is open or unsettled, so a new one can be planned at once."""
 

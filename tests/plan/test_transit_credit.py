@@ -45,7 +45,7 @@ def test_the_promise_saves_time(mode):
         simulate(with_tight_timing(example("figure4a"), promise), mode=mode)
         for promise in (True, False)
     )
-    assert trimmed.completion_ms < full.completion_ms - 4
+    assert trimmed.trace[-1].t_ms < full.trace[-1].t_ms - 4
 
 
 def test_only_a_broken_promise_loses_packets():

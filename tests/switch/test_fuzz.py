@@ -13,7 +13,7 @@ from ezsegway_core.protocol import messages as m
 from ezsegway_core.protocol.events import DatagramReceived
 from ezsegway_core.protocol.validators import Malformed
 from ezsegway_core.sim import simulation
-from tests.support.wire import MESSAGES
+from tests.support.wire import MESSAGES, MESSAGES_SINCE_2
 
 MOVE = scenario({"red": "abd"}, {"red": "acd"}, links=["ab", "bd", "ac", "cd"])
 ODD = {
@@ -78,7 +78,7 @@ def test_any_bytes_decode_or_are_malformed():
 
 
 @pytest.mark.parametrize("seed", range(30))
-def test_tables_full_of_nonsense_are_put_right(seed):
+def test_tables_full_of_nonsense_are_put_right_or_reported(seed):
     random, rig = Random(seed), Rig(MOVE)
     update = rig.start(guarantee=("per-packet",))
     rig.until_rule_at("a")
@@ -90,6 +90,7 @@ def test_tables_full_of_nonsense_are_put_right(seed):
                 _, dump = codec.decode(codec.pack((6, "", fields)))
                 switch.table.update({odd.key: odd for odd in dump.entries})
     rig.controller.cancel(update, rig.clock.now)
+    rig.wait(35_000)  # a rule under another cookie counts as unknown until the next check
     assert rig.run_until_quiet(60_000)
     assert untruths(rig) == [] and "red" in rig.controller.state.installed.flows
 
@@ -104,7 +105,9 @@ def test_authentic_nonsense_raises_nothing(seed):
         process, to = random.choice(
             [(rig.agents["a"], "a"), (rig.global_app, m.CONTROLLER), (rig.global_app, "c")]
         )
-        message = random.choice(MESSAGES[:-1])  # Fenced rightly ends the controller's work
+        message = random.choice(
+            [each for each in MESSAGES + MESSAGES_SINCE_2 if not isinstance(each, m.Fenced)]
+        )
         if hasattr(message, "run"):
             message = message._replace(run=rig.controller.dispatcher._last_run + (to != ""))
         fields = codec.unpack(codec.encode(m.Envelope(to, message)))

@@ -15,7 +15,7 @@ from pathlib import Path
 from ezsegway_core.model.errors import InputError
 from ezsegway_core.model.flows import Configuration
 from ezsegway_core.model.formats.topology_format import topology_json
-from ezsegway_core.model.network import Switch, Topology
+from ezsegway_core.model.network import DEFAULT_SETTLE_MS, Switch, Topology
 from topo.lab import flow_tables, management, streams
 from topo.lab.apps import App
 from topo.lab.availability import why_unavailable
@@ -28,7 +28,6 @@ from topo.lab.wire_client import WireClient
 
 # docs/lab.md has the measurements behind these.
 SETTLE_MS = 2.0
-CACHED_SETTLE_MS = 50.0
 QUEUE_MS = 30.0
 
 _HOST_MAC = "02:00:00:00:00:01"
@@ -76,7 +75,7 @@ class Lab:
 
         def fitted(switch: Switch) -> Switch:
             slowness = self._slow.get(switch.name, SlowSwitch())
-            usual_ms = (CACHED_SETTLE_MS if flow_cache else SETTLE_MS) + slowness.lag_ms
+            usual_ms = (DEFAULT_SETTLE_MS if flow_cache else SETTLE_MS) + slowness.lag_ms
             if slowness.lag_ms:  # a thread of the calling process makes the lag, and may be late
                 usual_ms += QUEUE_MS
             address = addresses[switch.name], management.STATION_PORT

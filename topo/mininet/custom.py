@@ -30,7 +30,6 @@ PYTHON = sys.executable
 """The Python that has ez-Segway."""
 
 DEFAULT_CAPACITY = 1000  # Mbit/s, for a link with no `bw`
-SETTLE_MS = 100  # Open vSwitch revalidates its flow cache after the barrier reply
 QUEUE_MS = 20
 MOST_HOSTS = 40
 """Beyond that, a flow between each two hosts is more than anyone wants to look at."""
@@ -116,7 +115,7 @@ class Segway:
     def start(self, switches: Any) -> None:
         ports = _free_ports(2 * len(switches) + 2)
         links = [_link_json(link) for link in _links_between(switches)]
-        network: dict[str, Any] = {"settle_ms": SETTLE_MS, "links": links, "switches": []}
+        network: dict[str, Any] = {"links": links, "switches": []}
         hosted = openflow = next(ports)
         for switch in switches:
             described: dict[str, Any] = {"name": _label(switch), "dpid": f"0x{switch.dpid}"}

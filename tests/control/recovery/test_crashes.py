@@ -8,8 +8,7 @@ from benchmarks.harness.rig import Rig, scenario
 from ezsegway_core.control.controller_settings import ControllerSettings
 from ezsegway_core.control.store import MemoryStore, Transaction
 from ezsegway_core.control.updates import Request
-from ezsegway_core.model.entries import COOKIE, Bucket, Entry
-from ezsegway_core.model.match import match_of
+from ezsegway_core.model.entries import Bucket
 from ezsegway_core.protocol.messages import Fenced
 
 FIGURE = example("figure1").wired()
@@ -139,7 +138,7 @@ def test_drift_is_found_reported_and_repaired():
     flows = {"red": "abd"}
     rig = Rig(scenario(flows, flows), settings=ControllerSettings(drift_check_ms=2_000))
     (missing,), (altered,) = rig.switches["a"].table, rig.switches["b"].table.values()
-    stray = Entry(COOKIE | 1, 7, match_of(ipv4_dst="192.0.2.1"), (Bucket(1),))
+    stray = altered._replace(buckets=(Bucket(2),))  # nothing leads to it
     rig.lose_rule("a", missing)
     rig.switches["b"].table[altered.key] = altered._replace(buckets=(Bucket(0),))
     rig.switches["e"].table[stray.key] = stray
@@ -153,7 +152,7 @@ def test_drift_is_found_reported_and_repaired():
     assert rig.notices("drift") == ["3 rules differ from ours in a, b, e"]
 
 
-def test_a_controller_that_has_lost_its_store_leaves_live_rules_until_its_first_update():
+def test_a_controller_that_has_lost_its_store_leaves_live_rules_until_a_whole_target():
     rig = Rig(scenario({"f": "abd", "g": "xy"}, {"f": "abd"}))
     tables = {name: dict(switch.table) for name, switch in rig.switches.items()}
     rig.kill(rig.global_app)
@@ -161,7 +160,7 @@ def test_a_controller_that_has_lost_its_store_leaves_live_rules_until_its_first_
     rig.store.commit(Transaction(0, topology=rig.topology))
     rig.start_controller()
     rig.wait(70_000)
-    assert rig.controller.recovery.drift
+    assert len(rig.controller.recovery.obstacles.unknown.entries) == 5
     assert {name: switch.table for name, switch in rig.switches.items()} == tables
     assert rig.outcome(rig.start()).status == "completed"
     rig.wait(40_000)

@@ -48,6 +48,8 @@ OPTIONS = Options(
     discipline="fifo",
     priority=1,
     slice="s",
+    allow_blocked=True,
+    remove_unknown_rules=True,
     signalling="hop-by-hop",
 )
 PATCH = Patch({"z": replace(FLOW, id="z"), FLOW.id: FLOW, "gone": None}, {"10.0.0.0/8": {"a": "a"}})
