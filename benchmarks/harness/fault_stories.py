@@ -69,6 +69,7 @@ class Story:
         self._false_completions = []
         self._backup = deepcopy(self.simulation.store)
         self._carried = {}  # the flows that must outlast a restored store
+        self._removed = set()  # by any request
         self._is_restored = False
 
     def run(self):
@@ -126,8 +127,10 @@ class Story:
     def _verdict(self):
         state, wrong = self.simulation.controller.state, untruths(self.simulation)
         wrong += violations(self.simulation, self.scenario, self._gaps, self._outages)
-        if self._is_restored:  # it has lost the volumes, and says so
-            wrong = [text for text in wrong if "overload" not in text and "meter" not in text]
+        if self._is_restored:  # it has lost the volumes, and brings back flows that had gone
+            excused = ["overload", "meter", *(f"flow {n!r} finds no" for n in self._removed)]
+            excused += [f"flow {name!r} in flight finds no" for name in self._removed]
+            wrong = [text for text in wrong if not any(words in text for words in excused)]
         wrong += self._false_completions
         wrong += [
             f"{name} was removed unasked"
@@ -324,6 +327,8 @@ class Story:
         return "empty" * is_empty
 
     def _on_request(self, request):
+        known = {**self.scenario.current.flows, **self.scenario.target.flows}
+        self._removed |= known.keys() - request.target(Configuration(known)).flows.keys()
         kept = request.target(Configuration(self._carried)).flows
         self._carried = {name: flow for name, flow in self._carried.items() if name in kept}
 

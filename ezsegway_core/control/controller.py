@@ -63,7 +63,6 @@ class Controller:
         times = settings.patience_ms, settings.drift_check_ms
         self._wiring = WiringCheck(self.health, self.dispatcher, *times)
         self._epoch_ms = epoch_ms
-        self._seen_obstacles = self.recovery.obstacles
         self._seen = self.health.live
         self._next_check = inf
         if warning := splits_in_a_row_words(self.state.installed):
@@ -319,19 +318,10 @@ class Controller:
 
     def _watch_obstacles(self) -> None:
         """An update whose flows have just been blocked must not complete."""
-        obstacles = self.recovery.obstacles
-        if obstacles is self._seen_obstacles:
-            return
-        self._seen_obstacles = obstacles
         for run, active in self._scheduler.active.items():
-            change, old = active.prepared.change, active.prepared.undo.prefixes or {}
-            if not active.update.request.options.allow_blocked:
-                flows = filter(None, change.flows.values())
-                prefixes = {p: h for p, h in (change.prefixes or {}).items() if h != old.get(p)}
-                left = obstacles.without(active.prepared.takes_over)
-                for name, why in left.blocked(self.health.topology, flows, prefixes).items():
-                    self._halt(f"flow {name!r} is blocked: {why}")
-                    self.dispatcher.runs.pop(run, None)
+            if reason := active.newly_blocked(self.recovery.obstacles, self.health.topology):
+                self._halt(reason)
+                self.dispatcher.runs.pop(run, None)
 
     def _watch_links(self) -> None:
         old, new = self._seen, self.health.live

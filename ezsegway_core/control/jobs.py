@@ -127,7 +127,9 @@ class PlanJob:
         """The flow stays where it is, or goes back to where it was if only that still works."""
         now, was = self.installed.flows.get(name), before.flows[name]
         if now and was and not is_intact(now, self.topology) and is_intact(was, self.topology):
-            back = Patch({name: replace(was, volume=now.volume)}).applied_to(target)
+            back = Patch({name: replace(was, volume=now.volume, metered=now.metered)}).applied_to(
+                target
+            )
             loads = back.loads()
             if all(loads[hop] <= self.topology.capacity[hop] for hop in was.loads()):
                 return back

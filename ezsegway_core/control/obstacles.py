@@ -45,7 +45,7 @@ class Obstacles:
     unknown: UnknownRules = field(default_factory=UnknownRules)
 
     def without(self, cookies: Collection[int]) -> Obstacles:
-        return replace(self, unknown=self.unknown.without(cookies))
+        return replace(self, unknown=self.unknown.without(cookies)) if cookies else self
 
     @cached_property
     def _rivals(self) -> dict[str, tuple[list[ForeignRule], MatchIndex]]:

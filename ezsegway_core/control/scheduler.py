@@ -7,9 +7,9 @@ launched only if nothing that it builds on has changed meanwhile, and all of its
 from __future__ import annotations
 
 from collections import Counter
-from dataclasses import dataclass
 from math import inf
 
+from ezsegway_core.control.active_update import ActiveUpdate, blocked_flow
 from ezsegway_core.control.controller_settings import ControllerSettings
 from ezsegway_core.control.database import Database
 from ezsegway_core.control.dispatcher import Dispatcher
@@ -20,17 +20,9 @@ from ezsegway_core.control.recovery.coordinator import RecoveryCoordinator
 from ezsegway_core.control.report.notices import Notice, Notify
 from ezsegway_core.control.report.timeline import Timeline
 from ezsegway_core.control.report.warnings import warnings_for
-from ezsegway_core.control.run_progress import RunProgress
 from ezsegway_core.control.updates import Patch, Request, Update, held_by
 from ezsegway_core.model.errors import InputError, Refusal
 from ezsegway_core.model.update_status import UpdateStatus
-
-
-@dataclass
-class ActiveUpdate:
-    update: Update
-    prepared: PreparedPlan
-    progress: RunProgress
 
 
 class Scheduler:
@@ -171,11 +163,16 @@ class Scheduler:
         return (update.before or Patch()).applied_to(installed) == installed
 
     def _is_stale(self, job: PlanJob, result: JobResult) -> bool:
-        """Whether a link or flow that the plan builds on has changed while it was made."""
+        """Whether a link, flow or rule that the plan builds on has changed while it was made."""
         live, flows = self._health.live, self._state.installed.flows
         if not isinstance(result, PreparedPlan):
             return job.topology.down_links != live.down_links
-        switches = result.switches
+        obstacles, switches = self._recovery.obstacles, result.switches
+        is_checked = obstacles is job.obstacles or job.request.options.allow_blocked
+        if not is_checked and blocked_flow(result, obstacles, live):
+            return True
+        if job.obstacles.unknown != obstacles.unknown:
+            return True
         return (
             job.topology.down_switches != live.down_switches
             or any(switches.issuperset(hop) for hop in live.down_links - job.topology.down_links)
@@ -207,7 +204,9 @@ class Scheduler:
         self._database.commit([update])
         self._notify(Notice("update", f"running on {len(prepared.installs)} switches", update))
         run = self._dispatcher.launch(prepared, now)
-        self.active[run] = ActiveUpdate(update, prepared, self._dispatcher.runs[run])
+        self.active[run] = ActiveUpdate(
+            update, prepared, self._dispatcher.runs[run], self._recovery.obstacles
+        )
         self._unsent.append(self.active[run])
 
     def on_sending(self, now: float) -> None:

@@ -7,7 +7,7 @@ import pytest
 from ezsegway_core.protocol import delivery, transport
 from ezsegway_core.protocol.datagram import Datagram, Fragment, seal
 from ezsegway_core.protocol.messages import Envelope, GoodToMove
-from ezsegway_core.protocol.transport import Delivered, Lost, Transport
+from ezsegway_core.protocol.transport import Delivered, Lost, Rejected, Transport
 from tests.support.wire import KEY
 
 
@@ -110,11 +110,13 @@ def test_a_straggler_from_an_earlier_boot_does_not_shut_out_the_live_one():
     assert pair.send(message(3)) == [message(3)]
 
 
-def test_a_wrong_key_gets_no_answer():
+def test_a_wrong_key_gets_only_a_short_rejection():
     pair = Pair(key=b"another key")
     assert pair.send(message(1)) == []
     assert pair.ends["b"].rejected == {"wrong key": delivery.MAX_TRIES}
-    assert not pair.ends["b"].counts["datagrams"]
+    sent, answers = ([data for to, data, _ in pair.recorded if to == end] for end in "ba")
+    assert len(answers) == len(sent) and max(map(len, answers)) < min(map(len, sent))
+    assert set(pair.heard("a", Rejected)) == {Rejected("b", "wrong key")}
 
 
 def test_no_bit_of_a_datagram_can_be_changed():

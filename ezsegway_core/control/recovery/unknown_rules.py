@@ -5,8 +5,9 @@ account for may well carry traffic, so a repair must not touch them:
 
 - A flow or prefix that the tables lead whole over another path has moved. That path is recorded.
 - The rules of any other flow or prefix that the store does not know are *unknown*. They stay.
-- A stored flow is *doubted* if it has rules that it could not have, or if restoring it would take
-  packets from unknown rules. Its rules count as unknown too.
+- A stored flow is *doubted* if it has rules that it could not have, if it has further rules and
+  cannot be followed to its end, or if restoring it would take packets from unknown rules. Its
+  rules count as unknown too.
 
 All else is drift, and is repaired.
 """
@@ -159,14 +160,12 @@ def _unexplained(extra: set[Held], wanted: set[Held]) -> set[Held]:
 def _is_doubted(
     topology: Topology, observed: ObservedFlow, extra: set[Held], wanted: set[Held], read: Tables
 ) -> bool:
-    decoded = {(node[0], entry): node for node, entry in observed.entries.items()}
+    decoded = {(switch, entry) for (switch, _), entry in observed.entries.items()}
     keys = {(switch, entry.key) for switch, entry in wanted}
     if any(each not in decoded and (each[0], each[1].key) not in keys for each in extra):
         return True
-    # It has turned, and only a switch that has not been read can tell whether its packets arrive.
-    in_use = observed.in_use()
-    has_turned = any(decoded.get(each) in in_use for each in extra)
-    return has_turned and any(s not in read and s not in topology.down_switches for s, _ in in_use)
+    # Only a switch that has not been read can tell whether packets take the other rules.
+    return any(s not in read and s not in topology.down_switches for s, _ in observed.in_use())
 
 
 def _next_hops(

@@ -32,7 +32,10 @@ def lettered_network(old, new):
     tables = [{"d": "d", **dict(map(tuple, side.split()))} for side in (old, new)]
     pairs = {tuple(sorted(hop)) for table in tables for hop in table.items() if len(set(hop)) > 1}
     topology = Topology(
-        {name: Switch(name) for name in sorted({name for pair in pairs for name in pair})},
+        {
+            name: Switch(name, settle_ms=10)
+            for name in sorted({name for pair in pairs for name in pair})
+        },
         tuple(Link(a, b, 10**9, latency_ms=5) for a, b in sorted(pairs)),
     )
     return topology, *(Configuration({}, {PREFIX: table}) for table in tables)
