@@ -109,7 +109,7 @@ class Story:
         for update in self.simulation.controller.state.updates.values():
             if update.status == "completed" and update.id not in self._judged:
                 self._judged.add(update.id)
-                if any("could not be read" in text for text in update.result.get("warnings", ())):
+                if _is_unsure(update):
                     continue
                 for name, flow in update.after.flows.items():
                     old = update.before.flows.get(name)
@@ -140,7 +140,12 @@ class Story:
         wrong += [f"update {n} was lost" for n in self.accepted if n not in state.updates]
         wrong += [f"update {n} is not at rest" for n, u in state.updates.items() if u.unsettled]
         last = state.updates[self.accepted[-1]] if self.accepted else None
-        if last and last.status == "completed" and "rerouted" not in last.result:
+        if (
+            last
+            and last.status == "completed"
+            and "rerouted" not in last.result
+            and not (self._is_restored and _is_unsure(last))
+        ):
             wrong += [
                 f"update {last.id} is completed, but {name} is not as it asked"
                 for name, flow in last.request.change.flows.items()
@@ -364,6 +369,10 @@ class Story:
         side = self.random.choice([scenario.current, scenario.target, scenario.target])
         self._submit(Request(Patch({name: side.flows.get(name)}), scenario.options))
         return name
+
+
+def _is_unsure(update):
+    return any("could not be read" in text for text in update.result.get("warnings", ()))
 
 
 def _plain(flow):

@@ -271,7 +271,10 @@ class Controller:
         if self.fenced_by or self.state.topology is None:
             return []
         self._scheduler.on_sending(now)
+        was_starting = self.health.is_starting
         self.health.expire(now)
+        if was_starting and not self.health.is_starting:
+            self._halt("the controller has started")
         self._watch_links()
         self._watch_obstacles()
         self._finish_runs(now)

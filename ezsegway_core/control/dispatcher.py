@@ -6,6 +6,8 @@ recovery has one for its repairs.
 
 from __future__ import annotations
 
+from collections.abc import Collection
+
 from ezsegway_core.control.health import Health
 from ezsegway_core.control.prepared_plan import PreparedPlan
 from ezsegway_core.control.run_progress import RunProgress
@@ -34,11 +36,11 @@ class Dispatcher:
             self.outbox.append(Envelope(name, install))
         return run
 
-    def survey(self) -> tuple[int, int]:
-        """Ends all runs and asks for all tables. Returns the fence and run of the answers."""
+    def survey(self, switches: Collection[str]) -> tuple[int, int]:
+        """Ends all runs and asks for these tables. Returns the fence and run of the answers."""
         self.runs.clear()
         self._last_run += 1
-        for name in sorted(self._health.reachable):
+        for name in sorted(switches):
             settle_ms = self._health.topology.switches[name].settle_ms
             self.outbox.append(Envelope(name, Survey(self.fence, self._last_run, settle_ms)))
         return self.fence, self._last_run

@@ -51,6 +51,10 @@ SWITCH_TRANSITIONS = Transitions(
 
 class Health:
     def __init__(self, topology: Topology, silence_ms: float, checks_wiring: bool) -> None:
+        self.awaits_all_until: float | None = None
+        """A new controller reads no table before it has heard from every switch, or before this
+        time. Its store may be behind the switches, and a part of them could mislead it.
+        """
         self._checks_wiring = checks_wiring
         self._silence_ms = silence_ms
         self.adopt(topology)
@@ -133,10 +137,20 @@ class Health:
     def expire(self, now: float) -> None:
         for name in self._silent_at.take_due(now):
             self.forget(name)
+        if self.awaits_all_until is None:  # one round trip to learn an agent's boot, one to ask it
+            self.awaits_all_until = now + self._silence_ms + 4 * self.distances.radius_ms
+        heard = len(self.reachable) + len(self.live.down_switches)
+        if now >= self.awaits_all_until or heard >= len(self.states):
+            self.awaits_all_until = -inf
+
+    @property
+    def is_starting(self) -> bool:
+        return self.awaits_all_until != -inf
 
     @property
     def deadline(self) -> float:
-        return self._silent_at.earliest
+        until = self.awaits_all_until if self.is_starting else None
+        return min(self._silent_at.earliest, until or inf)
 
     def trouble(self, name: str) -> str | None:
         """Why the switch cannot take instructions, or None if it can."""
@@ -176,6 +190,11 @@ class Health:
     def why_not_ready(self, switches: Collection[str]) -> str | None:
         """What keeps a plan for these switches from being launched, if anything."""
         return self.why_unknown(switches) or self.links.why_unchecked(switches)
+
+    def about_to_be_read(self, switches: Collection[str]) -> set[str]:
+        if len(self.surveyed) == len(self.states):
+            return set()
+        return {name for name in switches if self.is_starting or self.states[name] is UNREAD}
 
     def unchecked_words(self, switches: Collection[str]) -> list[str]:
         """Warnings of what cannot be vouched for at these switches."""

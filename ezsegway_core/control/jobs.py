@@ -81,7 +81,13 @@ class PlanJob:
         plan = plan.with_warnings(self._check_obstacles(plan, change))
         facts = {} if self.request.options.allow_blocked else self.obstacles.switches
         serials = {name: each.serial for name, each in facts.items()}
-        return prepare(plan, self.topology, change, serials, stranded=stranded, rerouted=rerouted)
+        named = (plan.target.flows.get(name) for name in self.request.change.flows)
+        passes = frozenset().union(
+            *(route.path for flow in named if flow for route in flow.routes),
+            *(self.request.change.prefixes or {}).values(),
+        )
+        more = {"stranded": stranded, "rerouted": rerouted, "passes": passes}
+        return prepare(plan, self.topology, change, serials, **more)
 
     def _check_obstacles(self, plan: Plan, change: Patch) -> list[str]:
         """Raises Refusal if a flow that the update changes is blocked. Returns warnings."""

@@ -76,6 +76,8 @@ class PreparedPlan:
     drift: list[dict[str, Any]] = field(default_factory=list)
     unknown: UnknownRules = field(default_factory=UnknownRules)
     """What a survey has found."""
+    passes: frozenset[str] = frozenset()
+    """The switches of all that the request names, whether that changes or not."""
     takes_over: frozenset[int] = frozenset()
     """The cookies of the unknown rules that an update takes over or removes."""
 

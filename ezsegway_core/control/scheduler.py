@@ -149,7 +149,7 @@ class Scheduler:
             is_untouched = "blocked" in result.details and self._has_changed_nothing(update)
             status = UpdateStatus.FAILED if update.attempts and not is_untouched else result.status
             self.finish(update, status, result.reason, now, **result.details)
-        elif why := self._health.why_not_ready(result.installs):
+        elif why := self._health.why_not_ready(self._needed(update, result)):
             self._block(update, why, now)
         elif all(result.change.flows.keys().isdisjoint(o.scope or ()) for o in unsettled):
             self._launch(update, result, now)
@@ -157,6 +157,14 @@ class Scheduler:
             self._wants_room = update
         else:
             self._block(update, "it would reroute a flow that has not come to rest", now)
+
+    def _needed(self, update: Update, prepared: PreparedPlan) -> set[str]:
+        """The switches that it waits for. A silent one that it only passes gets a warning."""
+        health, passes = self._health, prepared.passes
+        if update.attempts:
+            return {*prepared.installs, *passes}
+        concerned = health.states if update.request.replaces_unknown else passes
+        return {*prepared.installs, *health.about_to_be_read(concerned)}
 
     def _has_changed_nothing(self, update: Update) -> bool:
         installed = self._state.installed
@@ -194,7 +202,7 @@ class Scheduler:
         update.note_dead(self._health.live.down_switches)
         planning_ms = round(now - self._planning_since, 3)
         update.result.update(prepared.report, method=prepared.method, planning_ms=planning_ms)
-        if unchecked := self._health.unchecked_words(prepared.switches):
+        if unchecked := self._health.unchecked_words(prepared.switches | prepared.passes):
             update.result["warnings"] = [*prepared.report.get("warnings", ()), *unchecked]
         if prepared.rerouted:
             update.result["rerouted"] = sorted(

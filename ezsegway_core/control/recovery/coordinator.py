@@ -45,7 +45,6 @@ class RecoveryCoordinator:
         self._notify = notify
         self._backoff = ReconnectBackoff()
         self._rested_at = -inf
-        self._all_heard_at: float | None = None
 
     @property
     def obstacles(self) -> Obstacles:
@@ -70,8 +69,6 @@ class RecoveryCoordinator:
             self.current.job = None
 
     def advance(self, now: float) -> None:
-        if self._all_heard_at is None:  # one round trip to learn an agent's boot, and one to ask it
-            self._all_heard_at = now + 4 * self._health.distances.radius_ms
         if self.wanted_for:
             parts = self._database, self._health, self._dispatcher, self.unrepaired, self._notify
             self.current = RecoveryPass(*parts, now + self._settings.patience_ms)
@@ -89,15 +86,12 @@ class RecoveryCoordinator:
     def survey_reconnected_at(self, in_use: Collection[set[str]], is_busy: bool) -> float:
         """When to read the switches that have connected. `in_use` are the running updates'."""
         health = self._health
-        if len(health.surveyed) >= len(health.reachable):
+        if len(health.surveyed) >= len(health.reachable) or health.is_starting:
             return inf
         unread = health.reachable - health.surveyed.keys() - health.unresponsive
         if any(unread & switches for switches in in_use):
             return -inf  # it may have come back empty, and traffic is about to move onto it
-        due = self._rested_at + self._backoff.pause_ms(unread, is_busy)
-        if len(health.reachable) < len(health.topology.switches) and self._all_heard_at:
-            return max(due, self._all_heard_at)  # or each distant answer would start a survey
-        return due
+        return self._rested_at + self._backoff.pause_ms(unread, is_busy)
 
     def check_drift_at(self, is_busy: bool) -> float:
         return inf if is_busy else self._rested_at + self._settings.drift_check_ms

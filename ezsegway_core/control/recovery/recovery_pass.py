@@ -57,10 +57,11 @@ class RecoveryPass:
         self._tables: dict[str, tuple[Entry, ...]] = {}
         self._stopped: list[Update] = []
         self._turns_traffic = False
-        self._awaited = health.reachable - health.unresponsive
+        asked = set() if health.is_starting else health.reachable
+        self._awaited = asked - health.unresponsive
         for name in list(health.surveyed):
             health.move(name, UNREAD)
-        self._survey = dispatcher.survey()
+        self._survey = dispatcher.survey(asked)
 
     def on_table_dump(self, dump: TableDump) -> None:
         is_awaited = dump[:2] == self._survey and self.deadline < inf

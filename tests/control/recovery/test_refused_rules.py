@@ -35,8 +35,8 @@ def test_a_flow_that_cannot_be_tidied_is_set_aside_until_the_switch_relents():
     rig.check()
 
 
-# A new connection's window holds four rules. The second pass finds the unsent ones missing too.
-@pytest.mark.parametrize(("threshold", "last_missing"), [(16, "0"), (None, "04567")])
+# A small window holds back some rules. The second pass finds the unsent ones missing too.
+@pytest.mark.parametrize(("threshold", "last_missing"), [(16, "0"), (4, "04567")])
 def test_one_refused_rule_does_not_stop_the_refill_of_the_others(threshold, last_missing):
     flows = {f"f{number}": {"path": list("abd"), "volume": 1} for number in range(8)}
     rig = Rig(scenario(flows, flows), queue=QueueSettings(threshold))

@@ -33,7 +33,12 @@ def scenario(current, target, **options):
     )
     options = {"guarantee": "in-order", **options}
     return read_scenario(
-        {"topology": {"links": links}, "current": current, "target": target, "options": options}
+        {
+            "topology": {"links": links, "settle_ms": 10},
+            "current": current,
+            "target": target,
+            "options": options,
+        }
     )
 
 
