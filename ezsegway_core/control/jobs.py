@@ -12,6 +12,7 @@ from ezsegway_core.control.recovery.reconcile import Tables, Unfinished, reconci
 from ezsegway_core.control.recovery.takeover import Takeover
 from ezsegway_core.control.recovery.unknown_rules import sort_rules
 from ezsegway_core.control.updates import Patch, Request
+from ezsegway_core.control.way_back import way_back
 from ezsegway_core.model.errors import InputError, Refusal
 from ezsegway_core.model.flows import Configuration
 from ezsegway_core.model.network import Topology
@@ -47,8 +48,24 @@ class PlanJob:
             if self.obstacles.unknown:
                 return self._run_beside_unknown_rules()
             return self._prepared(*self._plan(admitted))
-        except (InputError, Refusal) as error:
+        except InputError as error:
             return error
+        except Refusal as refusal:
+            return self._way_back(refusal) or refusal
+
+    def _way_back(self, refusal: Refusal) -> PreparedPlan | None:
+        """An update that is blocked half-way must not leave traffic where it is stopped."""
+        if not self.before or "blocked" not in refusal.details:
+            return None
+        back = way_back(self.topology, self.obstacles, self.installed, self.before)
+        if back == Patch():
+            return None
+        request = Request(back, replace(self.request.options, allow_blocked=True))
+        result = replace(self, request=request, before=None, replaces_unknown=False).run()
+        if not isinstance(result, PreparedPlan):
+            return None
+        turned = (p for p, h in (back.prefixes or {}).items() if h != self.installed.prefixes[p])
+        return replace(result, stranded=[*back.flows, *turned], refusal=refusal)
 
     def _run_beside_unknown_rules(self) -> PreparedPlan:
         takeover = Takeover(

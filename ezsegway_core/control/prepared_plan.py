@@ -10,6 +10,7 @@ from typing import Any
 
 from ezsegway_core.control.recovery.unknown_rules import UnknownRules
 from ezsegway_core.control.updates import Patch
+from ezsegway_core.model.errors import Refusal
 from ezsegway_core.model.network import Topology
 from ezsegway_core.model.rules import Node
 from ezsegway_core.plan.install_updates import install_updates
@@ -80,6 +81,8 @@ class PreparedPlan:
     """The switches of all that the request names, whether that changes or not."""
     takes_over: frozenset[int] = frozenset()
     """The cookies of the unknown rules that an update takes over or removes."""
+    refusal: Refusal | None = None
+    """Why the update cannot go on, if this plan only takes the `stranded` back."""
 
     @property
     def plan(self) -> Plan:

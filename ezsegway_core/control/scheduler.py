@@ -242,6 +242,9 @@ class Scheduler:
         reason = (
             f"a link is down on the target path of: {', '.join(missed[:20])}" if missed else None
         )
+        if prepared.refusal:
+            reason = prepared.refusal.reason
+            update.result.update(prepared.refusal.details)
         if (before := update.before) and (after := update.after):
             # Flows that only made way are back, and no business of a rollback.
             back = {name for name, flow in after.flows.items() if before.flows.get(name) == flow}
@@ -252,7 +255,7 @@ class Scheduler:
         offset_ms = self._offset_ms(active)
         self.finish(
             update,
-            UpdateStatus.FAILED if missed else UpdateStatus.COMPLETED,
+            UpdateStatus.FAILED if reason else UpdateStatus.COMPLETED,
             reason,
             now,
             prepared.change,
