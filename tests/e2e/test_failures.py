@@ -91,12 +91,18 @@ def test_a_link_of_the_new_path_is_cut(lab, client):
 
 def test_an_emptied_switch_is_refilled_and_drift_is_repaired(lab, client):
     lab.empty("b")
-    lab.ofctl("c", "add-flow", f"cookie={COOKIE | 1},priority=7,ip,actions=output:1")
+    unknown = f"cookie={COOKIE | 1:#x}"
+    lab.ofctl("c", "add-flow", f"{unknown},priority=7,ip,actions=output:1")
     lab.ofctl("d", "mod-flows", "actions=drop")
     lab.agents["b"].restart()  # as when its switch reboots
+    wait_until(lambda: client.status()["unknown_rules"]["count"], "the tables to be read")
+    client.wait_ready(60)
+    assert [each["switch"] for each in client.status()["unknown_rules"]["rules"]] == ["c"]
+    assert unknown in lab.ofctl("c", "dump-flows")  # it may carry traffic that the store has lost
+    lab.ofctl("c", "del-flows", f"{unknown}/-1")
     wait_until(holds(lab, BEFORE), "the tables to be repaired")
     found = {(report["switch"], report["rule"]) for report in client.status()["drift"]}
-    assert found & {("b", "missing"), ("c", "stray"), ("d", "altered")}, found
+    assert found & {("b", "missing"), ("d", "altered")}, found
     with lab.probes(BEFORE, rate=100) as probes:
         probes.wait(20)
     assert probes.stop().faults() == {}
