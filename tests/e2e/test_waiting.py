@@ -1,31 +1,16 @@
 """`until=moved`, the times in an update's record, and agents of the first release."""
 
-import subprocess
-import sys
-
 import pytest
 
-from benchmarks.harness.global_app import ROOT
 from benchmarks.harness.lab_rig import SQUARE, body, connect, flows
 from ezsegway_cli.client import ApiError
+from tests.support.first_release import released_python
 from topo.lab import Lab
 
 pytestmark = pytest.mark.ovs
 
-FIRST_RELEASE = "f21ad31"
 NORTH, SOUTH = flows(red="abd", blue="dca"), flows(red="acd", blue="dba")
 SLOW_DRAIN_MS = 1500
-
-
-def released_python(directory):
-    archive = subprocess.run(["git", "-C", ROOT, "archive", FIRST_RELEASE], capture_output=True)
-    if archive.returncode:
-        pytest.skip(f"this copy has no git history with the release {FIRST_RELEASE}")
-    subprocess.run(["tar", "-xC", directory], input=archive.stdout, check=True)
-    python = ["env", "-C", str(directory), f"PYTHONPATH={directory}", sys.executable]
-    script = "import local_agent; print(local_agent.__file__)"
-    assert str(directory) in subprocess.check_output([*python, "-c", script], text=True)
-    return python
 
 
 @pytest.fixture(scope="module", params=["new agents", "no agents", "released agents"])

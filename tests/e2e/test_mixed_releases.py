@@ -1,0 +1,53 @@
+"""Agents and a global app of which one is from the first release."""
+
+import pytest
+
+from tests.support.diamond import completed, diamond, flows
+from tests.support.first_release import released_python
+
+pytestmark = pytest.mark.ovs
+
+OLD, NEW = flows(red="sat"), flows(red="sbt")
+
+
+@pytest.fixture(scope="module")
+def released(tmp_path_factory):
+    return released_python(tmp_path_factory.mktemp("release"))
+
+
+@pytest.fixture(scope="module")
+def network(released):
+    with diamond(True, interpreters=dict.fromkeys("bt", released)) as network:
+        yield network
+
+
+def test_released_agents_work_and_the_update_warns_that_they_cannot_be_checked(network):
+    network.install(OLD)
+    with network.losing_nothing(OLD, NEW):
+        update = completed(network.apply(NEW))
+    assert any("the agents of b, t are too old" in warning for warning in update["warnings"])
+    assert network.lab.table_differences(NEW) == []
+    network.wait_for_doctor("not checked: the agents of b, t are too old")
+
+    network.lab.ofctl("a", "add-flow", "ip,nw_dst=10.0.1.0/24,actions=drop")
+    with network.losing_nothing(OLD, NEW):
+        assert "on switch 'a'" in network.apply(OLD)["reason"]
+
+
+def test_new_agents_work_under_the_released_global_app(network, released):
+    lab, app = network.lab, network.lab.global_app
+    app.interpreter = released
+    app.env = {**app.env, "EZSEGWAY_DATABASE": str(lab.directory / "released.sqlite")}
+    app.kill()
+    for name in lab.topology.switches:
+        lab.empty(name)
+    lab.ofctl("a", "add-flow", "dl_type=0x88cc,actions=controller")
+    app.start()
+    network.set_topology(network.topology())
+    assert "unchecked" not in network.client.status()
+    network.install(OLD)
+    with network.losing_nothing(OLD, NEW):  # s and a have served a new global app before
+        network.install(NEW)
+        lab.agents["a"].restart()
+        network.install(OLD, guarantee="per-packet")
+    assert lab.table_differences(OLD, only_ours=True) == []
