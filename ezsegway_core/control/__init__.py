@@ -6,5 +6,6 @@ result to `on_result`. The leader holds a `controller_station`, which holds the 
 
 Start with `controller`. It gives each of its parts what that needs: the `scheduler` decides which
 update goes next, the `dispatcher` sends plans, `health` knows the switches, and `database` keeps
-the state. `recovery` reads and repairs tables, and `report` says what happened.
+the state. The `supervisor` looks for reasons to halt, `recovery` then reads and repairs the
+tables, and `report` says what happened. `obstacles` and `wiring` check that packets will flow.
 """

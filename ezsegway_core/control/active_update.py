@@ -22,14 +22,16 @@ class ActiveUpdate:
         """Why it must stop, if an obstacle has come that one of its flows would meet."""
         if obstacles is self.checked_against or self.update.request.options.allow_blocked:
             return None
-        self.checked_against = obstacles
-        return blocked_flow(self.prepared, obstacles, topology)
+        news, self.checked_against = obstacles.since(self.checked_against), obstacles
+        return blocked_flow(self.prepared, news, topology)
 
 
 def blocked_flow(prepared: PreparedPlan, obstacles: Obstacles, topology: Topology) -> str | None:
     """One of the flows and prefixes that the plan changes, in words, if any is blocked."""
+    if not obstacles.switches:
+        return None
     change, old = prepared.change, prepared.undo.prefixes or {}
     flows = filter(None, change.flows.values())
     prefixes = {p: hops for p, hops in (change.prefixes or {}).items() if hops != old.get(p)}
-    blocked = obstacles.without(prepared.takes_over).blocked(topology, flows, prefixes)
+    blocked = obstacles.blocked(topology, flows, prefixes)
     return next((f"flow {name!r} is blocked: {why}" for name, why in blocked.items()), None)

@@ -1,7 +1,8 @@
-"""The controller's state machine: it takes requests, hears the switches, and looks for trouble.
+"""The controller's state machine: it takes requests, and passes on what the switches say.
 
 It has one answer to every disturbance, be it a cut link, a crash, a refused rule or a cancel: stop
-all runs, bring the network to rest (`recovery`), and plan again from there (`scheduler`).
+all runs (`supervisor`), bring the network to rest (`recovery`), and plan again from there
+(`scheduler`).
 """
 
 from __future__ import annotations
@@ -10,25 +11,24 @@ from collections.abc import Collection
 from math import inf
 from typing import Any
 
+from ezsegway_core.control.active_update import ActiveUpdate
 from ezsegway_core.control.controller_settings import ControllerSettings
 from ezsegway_core.control.database import Database
 from ezsegway_core.control.dispatcher import Dispatcher
 from ezsegway_core.control.health import Health
 from ezsegway_core.control.jobs import Job, JobResult
 from ezsegway_core.control.recovery.coordinator import RecoveryCoordinator
-from ezsegway_core.control.recovery.repair_plan import check_room_for_two
 from ezsegway_core.control.report.notices import Notice
 from ezsegway_core.control.report.timeline import Timeline, TimelineEvent, timeline_events
-from ezsegway_core.control.run_progress import RunProgress
-from ezsegway_core.control.scheduler import ActiveUpdate, Scheduler
+from ezsegway_core.control.scheduler import Scheduler
 from ezsegway_core.control.store import Store
+from ezsegway_core.control.supervisor import Supervisor
+from ezsegway_core.control.topology_change import check_topology_change
 from ezsegway_core.control.updates import Request, Update
 from ezsegway_core.control.wiring import WiringCheck
 from ezsegway_core.model import limits
-from ezsegway_core.model.entries import entry_of
-from ezsegway_core.model.errors import InputError, Refusal
+from ezsegway_core.model.errors import Refusal
 from ezsegway_core.model.network import Part, Topology
-from ezsegway_core.model.rules import configuration_rules
 from ezsegway_core.model.update_status import UpdateStatus
 from ezsegway_core.planning.congestion.explanation import splits_in_a_row_words
 from ezsegway_core.protocol import messages as m
@@ -62,9 +62,10 @@ class Controller:
         self._scheduler = Scheduler(*parts, self.recovery, settings, notify, epoch_ms)
         times = settings.patience_ms, settings.drift_check_ms
         self._wiring = WiringCheck(self.health, self.dispatcher, *times)
+        self._supervisor = Supervisor(
+            *parts, self.recovery, self._scheduler, self._wiring, settings, notify
+        )
         self._epoch_ms = epoch_ms
-        self._seen = self.health.live
-        self._next_check = inf
         if warning := splits_in_a_row_words(self.state.installed):
             self.notices.append(Notice("error", warning))
 
@@ -87,30 +88,10 @@ class Controller:
                 topology = topology.marked(part, True)
         if topology == self.state.topology:
             return
-        if busy := self.state.open_updates:
-            raise Refusal(f"update {busy[0].id} is not over; wait for it, or cancel it")
-        is_rebased = topology.base_priority != self.health.topology.base_priority
-        for update in self.state.unsettled_updates:
-            if is_rebased:
-                raise Refusal(f"base_priority cannot change until update {update.id} is at rest")
-            if not _keeps_wiring(self.health.topology, topology, update.switches):
-                raise Refusal(
-                    f"update {update.id} has not come to rest, and may be using a switch or link "
-                    "that this topology drops or rewires"
-                )
-        for rule in configuration_rules(self.state.installed):
-            try:
-                entry_of(rule, topology)
-            except KeyError:
-                cause = f"lacks a switch or link that {rule.flow!r} uses at {rule.switch!r}"
-                raise InputError(f"{cause}; move that first", ("links",)) from None
-        if is_rebased:
-            check_room_for_two(topology, self.state.installed)
+        check_topology_change(self.state, topology)
         self.database.commit(topology=topology)
         self.health.adopt(topology)
-        self._wiring.abandon()
-        self._seen = topology
-        self._try_afresh("the topology has changed")
+        self._supervisor.on_new_topology()
 
     def submit(
         self, request: Request, now: float, arrived_at: float | None = None, **details: Any
@@ -133,7 +114,7 @@ class Controller:
         if self.recovery.unrepaired and (
             scope is None or not scope.isdisjoint(self.recovery.unrepaired)
         ):
-            self._try_afresh(f"update {number} needs rules that could not be tidied")
+            self._supervisor.try_afresh(f"update {number} needs rules that could not be repaired")
         for other in queued if request.replace else ():
             if update.conflicts_with(other):
                 self.cancel(other, now, UpdateStatus.REPLACED, f"by update {number}")
@@ -154,7 +135,7 @@ class Controller:
         elif not update.ending:
             update.ending, update.reason = status, reason
             self.database.commit([update])
-            self._halt(f"update {update.id} was {status}")
+            self._supervisor.halt(f"update {update.id} was {status}")
 
     def roll_back(self, update: Update, now: float, **details: Any) -> Update:
         """Queues an update that gives this one's flows what they had before it."""
@@ -219,18 +200,7 @@ class Controller:
                     self.health.hear(message.status, now)
                 self.dispatcher.runs[message.run].on_report(message, now)
             else:
-                self._on_failure(message)
-
-    def _on_failure(self, failed: m.Failed) -> None:
-        verb = "refused a rule" if failed.refused and failed.step is not None else "stopped"
-        reason = f"switch {failed.switch!r} {verb}: {failed.reason}"
-        if failed.refused and self.recovery.current:
-            self.recovery.current.on_refusal(failed, reason)
-        elif failed.refused and failed.run in self._scheduler.active:
-            update = self._scheduler.active[failed.run].update
-            update.ending, update.reason = UpdateStatus.FAILED, reason
-            self.database.commit([update])
-        self._halt(reason)
+                self._supervisor.on_failure(message)
 
     def on_lost(self, switch: str) -> None:
         """Its agent has restarted, or did not answer any retry."""
@@ -258,141 +228,15 @@ class Controller:
         elif job is self.job:
             self._scheduler.on_result(result, now, began_at)
 
-    def _halt(self, reason: str) -> None:
-        self.recovery.want(reason)
-        self._scheduler.job = None
-
-    def _try_afresh(self, reason: str) -> None:
-        """Halts, and also tries again the rules that could not be repaired before."""
-        self.recovery.unrepaired.clear()
-        self._halt(reason)
-
     def poll(self, now: float) -> list[m.Envelope]:
         if self.fenced_by or self.state.topology is None:
             return []
-        self._scheduler.on_sending(now)
-        was_starting = self.health.is_starting
-        self.health.expire(now)
-        if was_starting and not self.health.is_starting:
-            self._halt("the controller has started")
-        self._watch_links()
-        self._watch_obstacles()
-        self._finish_runs(now)
-        self._watch(now)
-        if reason := self.recovery.wanted_for:
-            if self._scheduler.active:
-                self.notices.append(Notice("halt", reason))
-            self._scheduler.halt(reason)
-        self.recovery.advance(now)
-        if self._wiring.advance(now, may_begin=not self.recovery.current):
-            self._scheduler.wake()
-            self._watch_links()
-        if not self.is_recovering:
-            self._scheduler.advance(now)
-        self._next_check = self._plan_next_check(now)
+        self._supervisor.advance(now)
         envelopes, self.dispatcher.outbox = self.dispatcher.outbox, []
         return envelopes
-
-    def _finish_runs(self, now: float) -> None:
-        runs = self.dispatcher.runs
-        for run in [run for run, progress in runs.items() if progress.is_over(now)]:
-            del runs[run]
-            if self.recovery.current:
-                self.recovery.current.on_repaired(now)
-            else:
-                self._scheduler.on_finished(run, now)
-
-    def _watch(self, now: float) -> None:
-        """Looks for a reason to halt."""
-        health = self.health
-        is_any_unread = len(health.surveyed) < len(health.topology.switches)
-        for run, progress in self.dispatcher.runs.items():
-            if is_any_unread and (lost := progress.unfinished - health.surveyed.keys()):
-                self._halt(f"switch {min(lost)!r} was lost: {health.trouble(min(lost))}")
-            elif now >= progress.expects_progress_at + self.settings.patience_ms:
-                self._on_stall(progress)
-            elif run in self._scheduler.active and now >= self._next_check:
-                self._plan_around_slow(self._scheduler.active[run].update, progress, now)
-        if not self.recovery.current:
-            if now >= self._survey_reconnected_at:
-                self._try_afresh("a switch has connected")
-            elif now >= self._check_drift_at:
-                self._try_afresh("it is time to check for drift")
-
-    def _watch_obstacles(self) -> None:
-        """An update whose flows have just been blocked must not complete."""
-        for run, active in self._scheduler.active.items():
-            if reason := active.newly_blocked(self.recovery.obstacles, self.health.topology):
-                self._halt(reason)
-                self.dispatcher.runs.pop(run, None)
-
-    def _watch_links(self) -> None:
-        old, new = self._seen, self.health.live
-        if new is old:
-            return
-        self._seen = new
-        self._scheduler.wake()
-        for a, b in sorted(old.down_links ^ new.down_links):
-            if a < b:
-                text = f"the link {a}-{b} is {'down' if (a, b) in new.down_links else 'up'}"
-                if (a, b) in new.down_links - self.health.links.dark:
-                    text += f": {self.health.links.faults.get((a, b))}"
-                self.notices.append(Notice("link", text))
-                for run, active in (
-                    self._scheduler.active.items() if (a, b) in new.down_links else ()
-                ):
-                    if active.update.switches.issuperset((a, b)):
-                        self._halt(text)
-                        self.dispatcher.runs.pop(run, None)  # or its last report would complete it
-        if new.down_switches - old.down_switches and self.state.unsettled_updates:
-            self._halt("a switch is down")
-
-    def _on_stall(self, progress: RunProgress) -> None:
-        reason = f"no progress at {', '.join(sorted(progress.unfinished))}"
-        if self.recovery.current:
-            self.recovery.current.on_stall(progress.unfinished, reason)
-        self._halt(reason)
-
-    def _plan_around_slow(self, update: Update, progress: RunProgress, now: float) -> None:
-        """Only prefixes have a choice of who waits for whom, so only they gain from a new plan."""
-        if update not in self._scheduler.slow and progress.outline.changes_prefixes:
-            slow = progress.slow_switches(now)
-            if slow and progress.unfinished - slow:
-                self._scheduler.slow[update] = frozenset(slow)
-                self._halt(f"planning again around the slow {', '.join(sorted(slow))}")
-
-    @property
-    def _survey_reconnected_at(self) -> float:
-        in_use = [active.update.switches for active in self._scheduler.active.values()]
-        return self.recovery.survey_reconnected_at(in_use, bool(in_use or self._scheduler.job))
-
-    @property
-    def _check_drift_at(self) -> float:
-        return self.recovery.check_drift_at(bool(self.dispatcher.runs or self.job))
-
-    def _plan_next_check(self, now: float) -> float:
-        times = [now + progress.timeout_ms for progress in self.dispatcher.runs.values()]
-        times += [run.ends_after for run in self.dispatcher.runs.values() if not run.unfinished]
-        if self._next_check > now:
-            times = [min(at, self._next_check) for at in times]
-        times.append(self._wiring.deadline(may_begin=not self.recovery.current))
-        times += [now] if self.recovery.wanted_for else []
-        if self.recovery.current:
-            return min([self.recovery.current.deadline, *times])
-        return min(
-            self._survey_reconnected_at, self._check_drift_at, self._scheduler.deadline, *times
-        )
 
     @property
     def deadline(self) -> float:
         if self.fenced_by or self.state.topology is None:
             return inf
-        return min(self._next_check, self.health.deadline)
-
-
-def _keeps_wiring(old: Topology, new: Topology, switches: set[str]) -> bool:
-    return switches <= new.switches.keys() and all(
-        hop in new.link and new.port(*hop) == old.port(*hop)
-        for hop in old.link
-        if switches.issuperset(hop)
-    )
+        return self._supervisor.deadline

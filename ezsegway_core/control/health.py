@@ -72,7 +72,7 @@ class Health:
         self.unresponsive: set[str] = set()
         self.surveyed: dict[str, None] = {}
         self.facts: Mapping[str, SwitchFacts] = {}
-        """Of the reachable switches. Each change makes it a new object."""
+        """The last that each switch has told. Each change makes it a new object."""
         self.links = LinkHealth(topology, self._checks_wiring)
         self.rejections: dict[str, str] = {}
         """Why silent agents say that they drop our datagrams."""
@@ -107,7 +107,7 @@ class Health:
             self.move(switch.name, DISCONNECTED)
         elif known is None or known.connection != status.connection or known.fault:
             self.move(switch.name, UNREAD)  # it may have lost what it held
-        if known is None or known[2:] != status[2:]:
+        if known is None or known[2:] != status[2:] or status.serial > known.serial + 1:
             self._on_change(switch.name, known, status)
 
     def on_answer(self, name: str, now: float) -> None:
@@ -219,14 +219,17 @@ class Health:
 
     def _on_change(self, name: str, old: Status | None, new: Status | None) -> None:
         status = new if name in self.reachable else None
+        has_gap = bool(old and new and new.serial > old.serial + 1)
         facts = {other: each for other, each in self.facts.items() if other != name}
         if status and status.ports is not None:
             facts[name] = SwitchFacts(
                 status.serial, status.ports, status.down_ports, status.foreign
             )
+        elif not status and name in self.facts:  # what was in the way is likely to be there still
+            facts[name] = self.facts[name]._replace(serial=0)
         self.facts = facts
         if (
-            self.links.on_status(name, status)
+            self.links.on_status(name, status, has_gap)
             or any(s and self._is_small(s) for s in (old, new))
             or self.live.down_links
         ):

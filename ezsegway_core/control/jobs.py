@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field, replace
 from typing import Union
 
@@ -10,7 +9,7 @@ from ezsegway_core.control.obstacles import Obstacles
 from ezsegway_core.control.prepared_plan import PreparedPlan, prepare
 from ezsegway_core.control.recovery.reconcile import Tables, Unfinished, reconcile
 from ezsegway_core.control.recovery.takeover import Takeover
-from ezsegway_core.control.recovery.unknown_rules import sort_rules
+from ezsegway_core.control.recovery.unknown_rules import Past, sort_rules
 from ezsegway_core.control.updates import Patch, Request
 from ezsegway_core.control.way_back import way_back
 from ezsegway_core.model.errors import InputError, Refusal
@@ -38,8 +37,8 @@ class PlanJob:
     beside: tuple[Patch, ...] = ()
     """What the updates that are not over will install."""
     obstacles: Obstacles = field(default_factory=Obstacles)
-    replaces_unknown: bool = False
-    """All unknown rules go. Otherwise only those of the flows that the request names do."""
+    is_inherited: bool = False
+    """It comes from the store, so it may have been asked for before the unknown rules came."""
 
     @gc_paused()
     def run(self, admitted: Problem | None = None) -> JobResult:
@@ -60,24 +59,31 @@ class PlanJob:
         back = way_back(self.topology, self.obstacles, self.installed, self.before)
         if back == Patch():
             return None
-        request = Request(back, replace(self.request.options, allow_blocked=True))
-        result = replace(self, request=request, before=None, replaces_unknown=False).run()
+        options = replace(self.request.options, allow_blocked=True, remove_unknown_rules=False)
+        request = Request(back, options)
+        result = replace(self, request=request, before=None).run()
         if not isinstance(result, PreparedPlan):
             return None
         turned = (p for p, h in (back.prefixes or {}).items() if h != self.installed.prefixes[p])
         return replace(result, stranded=[*back.flows, *turned], refusal=refusal)
 
     def _run_beside_unknown_rules(self) -> PreparedPlan:
-        takeover = Takeover(
-            self.topology, self.obstacles.unknown, self.request, self.replaces_unknown
+        unknown, request = self.obstacles.unknown, self.request
+        if self.is_inherited:
+            options = replace(request.options, remove_unknown_rules=False)
+            request = Request(
+                Patch.between(self.installed, request.target(self.installed)), options
+            )
+            if unknown.concerned_by(request):
+                raise Refusal(
+                    "it is from before a restart, and its flows' rules have since changed"
+                )
+        takeover = Takeover(self.topology, unknown, self.installed, request)
+        target, stranded, rerouted = self._target()
+        elsewhere = replace(self.elsewhere, tags=self.elsewhere.tags | takeover.tags)
+        plan = plan_admitted(
+            admit(takeover.with_less_room(), takeover.current, target, request.options, elsewhere)
         )
-        job = replace(
-            self,
-            topology=takeover.with_less_room(),
-            installed=takeover.current(self.installed),
-            elsewhere=replace(self.elsewhere, tags=self.elsewhere.tags | takeover.tags),
-        )
-        plan, stranded, rerouted = job._plan(None)
         job = replace(self, obstacles=self.obstacles.without(takeover.cookies))
         prepared = job._prepared(takeover.finish(plan), stranded, rerouted)
         return replace(prepared, takes_over=takeover.cookies)
@@ -97,7 +103,7 @@ class PlanJob:
         change = replace(change, flows={**change.flows, **moved})
         plan = plan.with_warnings(self._check_obstacles(plan, change))
         facts = {} if self.request.options.allow_blocked else self.obstacles.switches
-        serials = {name: each.serial for name, each in facts.items()}
+        serials = {name: each.serial for name, each in facts.items() if each.serial}
         named = (plan.target.flows.get(name) for name in self.request.change.flows)
         passes = frozenset().union(
             *(route.path for flow in named if flow for route in flow.routes),
@@ -175,12 +181,12 @@ class ReconcileJob:
     installed: Configuration
     tables: Tables
     unfinished: Unfinished
-    left_behind: Mapping[int, Collection[str]] = field(default_factory=dict)
+    past: Past = field(default_factory=Past)
 
     def run(self) -> JobResult:
         topology, tables = self.topology, self.tables
         try:
-            rules = sort_rules(topology, self.installed, tables, self.unfinished, self.left_behind)
+            rules = sort_rules(topology, self.installed, tables, self.unfinished, self.past)
             found = reconcile(topology, rules.installed, tables, rules.unfinished)
             change = Patch.between(self.installed, found.found.applied_to(rules.installed))
             news = {"stranded": found.dropped, "drift": rules.moved + found.drift}

@@ -32,12 +32,13 @@ class LinkHealth:
         self._miswired: dict[Hop, str] = {}
         self._changes = 0
 
-    def on_status(self, name: str, status: Status | None) -> bool:
+    def on_status(self, name: str, status: Status | None, has_gap: bool) -> bool:
         """None says that the switch cannot be reached. Returns whether any fault has changed."""
         known = self._status.pop(name, None)
         if status:
             self._status[name] = status
-        is_same = known and status and known.connection == status.connection
+        # A Status that was overtaken may have told of a port that went down and up again.
+        is_same = known and status and known.connection == status.connection and not has_gap
         links = [min((name, n), (n, name)) for n in self._topology.neighbours[name]]
         before = [self.faults.get(link) for link in links]
         for link in links:

@@ -25,13 +25,17 @@ from ezsegway_core.model.rules import AGENT, Node, Rule, flow_rules, prefix_rule
 _CONTROL_TYPES = frozenset({ARP, 0x8809, 0x888E, 0x88CC, 0x8902, 0x8942})
 """ARP, LACP, 802.1X, LLDP, 802.1ag and the controllers' broadcast discovery."""
 _LINK_LOCAL, _LINK_LOCAL_MASK = 0x0180C2000000, 0xFFFFFFFFFFF0  # no bridge forwards these
+_PER_HOP = ("in_port", "vlan_vid")
 _MAX_PORT = 0xFFFFFF00
 
 Prefixes = Mapping[str, Mapping[str, str]]
 
 
 class SwitchFacts(NamedTuple):
-    """From the Status with this serial. A switch whose agent cannot tell them has none."""
+    """From the Status with this serial, which is 0 once the switch cannot be reached.
+
+    A switch whose agent cannot tell them has none.
+    """
 
     serial: int
     ports: tuple[int, ...]
@@ -46,6 +50,19 @@ class Obstacles:
 
     def without(self, cookies: Collection[int]) -> Obstacles:
         return replace(self, unknown=self.unknown.without(cookies)) if cookies else self
+
+    def since(self, earlier: Obstacles) -> Obstacles:
+        """Only the switches that may have got in a flow's way, each with only its new rules."""
+        news = {}
+        for name, facts in self.switches.items():
+            old = earlier.switches.get(name, SwitchFacts(0, (), (), ()))
+            if facts is not old:
+                rules = tuple(sorted({*facts.foreign} - {*old.foreign}))
+                usable = {*old.ports} - {*old.down_ports}
+                has_lost = not old.ports or not usable <= {*facts.ports} - {*facts.down_ports}
+                if rules or has_lost:
+                    news[name] = facts._replace(foreign=rules)
+        return Obstacles(news)
 
     @cached_property
     def _rivals(self) -> dict[str, tuple[list[ForeignRule], MatchIndex]]:
@@ -77,7 +94,7 @@ class Obstacles:
             rules[rule.flow].append(rule)
         for flow in flows:
             why = next(self._port_faults(topology, flow), None)
-            if not why and self._rivals:
+            if not why and self._rivals and self._may_meet(flow, rules[flow.id]):
                 why = self._rival(
                     topology, [*flow_rules(flow).values(), *rules[flow.id]], flow.ingress
                 )
@@ -92,6 +109,13 @@ class Obstacles:
             if why:
                 found[prefix] = why
         return found
+
+    def _may_meet(self, flow: Flow, more: list[Rule]) -> bool:
+        """A quick test that most flows fail, before their rules are worked out."""
+        packets = tuple([each for each in flow.match or () if each[0] not in _PER_HOP])
+        switches = flow.switches.union(rule.switch for rule in more) & self._rivals.keys()
+        is_stacked = any(name == "vlan_vid" for name, _, _ in flow.match or ())  # see `_with_tag`
+        return any(is_stacked or self._rivals[s][1].overlapping(packets) for s in switches)
 
     def _port_faults(self, topology: Topology, flow: Flow) -> Iterator[str]:
         for route in flow.routes:

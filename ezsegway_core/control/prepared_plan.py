@@ -71,6 +71,8 @@ class PreparedPlan:
     claims: Mapping[Resource, int]
     method: str
     report: dict[str, Any]
+    enters: frozenset[str]
+    """The switches that get some flow by a link that it did not use before."""
     stranded: Sequence[str] = ()
     """The flows and prefixes whose target path is down, and that get no other."""
     rerouted: Sequence[str] = ()
@@ -124,7 +126,7 @@ def prepare(
     earlier = {name: plan.current.flows.get(name) for name in change.flows}
     undo = Patch(earlier, plan.current.prefixes if outline.changes_prefixes else None)
     tags = frozenset([(rule.switch, rule.tag) for rule in plan.rules if rule.tag])
-    summary = switches, tags, plan.claims, plan.method, plan.report
+    summary = switches, tags, plan.claims, plan.method, plan.report, _entered(plan, change)
     return PreparedPlan(PackedPlan(plan), installs, outline, change, undo, *summary, **more)
 
 
@@ -139,3 +141,15 @@ def _passed(plan: Plan, change: Patch, switches: set[str]) -> list[str]:
         if next_hops != plan.current.prefixes.get(prefix):
             passed.update(next_hops)
     return sorted(passed & switches)
+
+
+def _entered(plan: Plan, change: Patch) -> frozenset[str]:
+    entered: set[str] = set()
+    for name, new in change.flows.items():
+        old = plan.current.flows.get(name)
+        if new and old and new.routes != old.routes:
+            entered.update(switch for _, switch in new.loads().keys() - old.loads().keys())
+    for prefix, next_hops in (change.prefixes or {}).items():
+        turned = next_hops.items() - plan.current.prefixes.get(prefix, {}).items()
+        entered.update(hop for _, hop in turned)
+    return frozenset(entered)

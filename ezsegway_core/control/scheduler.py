@@ -20,7 +20,7 @@ from ezsegway_core.control.recovery.coordinator import RecoveryCoordinator
 from ezsegway_core.control.report.notices import Notice, Notify
 from ezsegway_core.control.report.timeline import Timeline
 from ezsegway_core.control.report.warnings import warnings_for
-from ezsegway_core.control.updates import Patch, Request, Update, held_by
+from ezsegway_core.control.updates import Patch, Update, held_by
 from ezsegway_core.model.errors import InputError, Refusal
 from ezsegway_core.model.update_status import UpdateStatus
 
@@ -103,13 +103,12 @@ class Scheduler:
         self.job = PlanJob(
             self._health.live,
             self._state.installed,
-            Request(update.after, update.request.options) if update.after else update.request,
+            update.remaining_request,
             update.before,
             held_by(others, self.slow.get(update, frozenset())),
             tuple(other.after for other in others if other.after),
             self._recovery.obstacles,
-            # One from a restored store was asked for before the unknown rules were written.
-            update.request.replaces_unknown and update.id not in self._inherited,
+            update.id in self._inherited,
         )
 
     def _why_unsettled(self, update: Update) -> str:
@@ -164,7 +163,8 @@ class Scheduler:
         if update.attempts:
             return {*prepared.installs, *passes}
         concerned = health.states if update.request.replaces_unknown else passes
-        return {*prepared.installs, *health.about_to_be_read(concerned)}
+        entered = () if update.request.options.allow_blocked else prepared.enters
+        return {*prepared.installs, *entered, *health.about_to_be_read(concerned)}
 
     def _has_changed_nothing(self, update: Update) -> bool:
         installed = self._state.installed
@@ -177,7 +177,7 @@ class Scheduler:
             return job.topology.down_links != live.down_links
         obstacles, switches = self._recovery.obstacles, result.switches
         is_checked = obstacles is job.obstacles or job.request.options.allow_blocked
-        if not is_checked and blocked_flow(result, obstacles, live):
+        if not is_checked and blocked_flow(result, obstacles.since(job.obstacles), live):
             return True
         if job.obstacles.unknown != obstacles.unknown:
             return True

@@ -101,6 +101,14 @@ class Update:
         self.status = UPDATE_TRANSITIONS.move(self.status, status)
         self.reason, self.ending = reason, None
 
+    @property
+    def remaining_request(self) -> Request:
+        """Once it has been planned, it keeps to the flows and paths of that plan."""
+        if self.after is None:
+            return self.request
+        options = replace(self.request.options, remove_unknown_rules=self.request.replaces_unknown)
+        return Request(self.after, options)
+
     def note_dead(self, switches: frozenset[str]) -> None:
         """They may keep rules of this update's flows that it could not remove."""
         if dead := switches & self.switches:

@@ -61,27 +61,24 @@ class WiringCheck:
         """For a new topology. The switches' next round ends this one."""
         self._reports = {}
 
-    def advance(self, now: float, may_begin: bool) -> bool:
-        """Whether a round has ended."""
+    def advance(self, now: float, may_begin: bool, is_planning: bool) -> bool:
+        """Whether a round has ended. Poll again then, after the updates have had their turn."""
         was_open = self.is_open
         if was_open:
             self._advance_round(now)
         has_ended = was_open and not self._reports
-        if (
-            not self._reports
-            and may_begin
-            and (self._health.links.unchecked or now >= self._retry_at)
-        ):
-            self._begin(now)
+        if not was_open and may_begin and (self._health.links.unchecked or now >= self._retry_at):
+            self._begin(now, is_planning)
         return has_ended
 
-    def _begin(self, now: float) -> None:
+    def _begin(self, now: float, is_planning: bool) -> None:
         health, links = self._health, set(self._health.links.unchecked)
         if now >= self._retry_at:
             links |= health.links.doubtful
             self._retry_at = now + self._retry_ms if health.links.doubtful else inf
-        # The catch rule must not take the last place in a table from a run.
+        # The catch rule must not take the last place in a table from a run, or from the next.
         running = {name for run in self._dispatcher.runs.values() for name in run.unfinished}
+        running.update(health.states if is_planning else ())
         cramped = {name for name in running if health.live.switches[name].table_size is not None}
         self._links = {
             link: health.links.epochs[link] for link in links if cramped.isdisjoint(link)

@@ -34,7 +34,7 @@ class Step(NamedTuple):
     delay_ms: float = 0.0
     reserve: Amounts = ()
     entries: tuple[Entry, ...] = ()
-    """Written one after the other, each confirmed before the next."""
+    """Written one after the other, each confirmed and settled before the next."""
     settle_ms: float = 0.0
     release: Amounts = ()
     rank: int = 0

@@ -46,8 +46,8 @@ STEP_TRANSITIONS = Transitions(
         WAITING: {DELAYED, RESERVING, WRITING, SETTLING},
         DELAYED: {RESERVING, WRITING, SETTLING},
         RESERVING: {WRITING, SETTLING},
-        WRITING: {WRITING, SETTLING},
-        SETTLING: {TASK, DONE},
+        WRITING: {SETTLING},
+        SETTLING: {WRITING, TASK, DONE},
         TASK: {DONE},
     }
 )
@@ -124,7 +124,7 @@ class Executor:
     def confirm(self, number: int, now: float) -> None:
         """The switch has confirmed this step's latest write."""
         self._written[number] += 1
-        self._write(self._steps[number], now)
+        self._settle(self._steps[number], now)
 
     def advance(self, now: float) -> None:
         """Does all that can be done now."""
@@ -133,7 +133,9 @@ class Executor:
                 self._start(self._ready.popleft(), now)
             elif self._settling and self._settling[0][0] <= now:
                 step = self._steps[heapq.heappop(self._settling)[1]]
-                if step.task:
+                if self._written[step.id] < len(step.entries):
+                    self._write(step, now)
+                elif step.task:
                     self._move(step, TASK)
                     self.tasks.append((step, step.task))
                 else:
@@ -182,8 +184,11 @@ class Executor:
             self._move(step, WRITING)
             self.writes.append((step, step.entries[written]))
         else:
-            self._move(step, SETTLING)
-            heapq.heappush(self._settling, (now + step.settle_ms, step.id))
+            self._settle(step, now)
+
+    def _settle(self, step: Step, now: float) -> None:
+        self._move(step, SETTLING)
+        heapq.heappush(self._settling, (now + step.settle_ms, step.id))
 
     def finish(self, step: Step, now: float) -> None:
         self._move(step, DONE)

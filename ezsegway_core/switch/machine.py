@@ -190,7 +190,9 @@ class SwitchMachine:
             if self._packets:
                 self._packets.on_packet(event, now)
             return
-        if not isinstance(event, events.BarrierReplied):
+        if isinstance(event, events.WriteFailedLate) and self._wiring and not self._runs:
+            self._wiring.on_refused()
+        elif not isinstance(event, events.BarrierReplied):
             self._on_news_of_switch(event, now)
         self.queue.handle(event, now)
         self._take_outcomes(now)

@@ -56,6 +56,10 @@ class WiringProbe:
         if self._stop_at == inf and not self._unconfirmed:
             self.is_over = self._has_news = True
 
+    def on_refused(self) -> None:
+        """The switch has refused the rule after all."""
+        self._is_listening, self._has_news = False, True
+
     def on_packet(self, packet: PacketIn) -> None:
         read = read_wiring_frame(packet.frame)
         if read and read[0] == self.check and len(self._heard) < _MOST_HEARD:

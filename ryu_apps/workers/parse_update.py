@@ -57,8 +57,7 @@ class NetworkSnapshot:
 
     def job_for(self, request: Request) -> PlanJob:
         """The job that an idle controller will set for this request."""
-        job = PlanJob(self.live, self.installed, request)
-        return replace(job, obstacles=self.obstacles, replaces_unknown=request.replaces_unknown)
+        return PlanJob(self.live, self.installed, request, obstacles=self.obstacles)
 
     def configuration(self, request: Request) -> Configuration:
         """What the queue will leave, without the updates that `request` replaces."""

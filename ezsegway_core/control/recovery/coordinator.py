@@ -17,7 +17,7 @@ from ezsegway_core.control.health import Health
 from ezsegway_core.control.obstacles import Obstacles
 from ezsegway_core.control.recovery.reconnect_backoff import ReconnectBackoff
 from ezsegway_core.control.recovery.recovery_pass import RecoveryPass
-from ezsegway_core.control.recovery.unknown_rules import UnknownRules
+from ezsegway_core.control.recovery.unknown_rules import Past, UnknownRules
 from ezsegway_core.control.report.notices import Notice, Notify
 
 
@@ -45,6 +45,7 @@ class RecoveryCoordinator:
         self._notify = notify
         self._backoff = ReconnectBackoff()
         self._rested_at = -inf
+        self._read: frozenset[str] = frozenset()
 
     @property
     def obstacles(self) -> Obstacles:
@@ -70,8 +71,9 @@ class RecoveryCoordinator:
 
     def advance(self, now: float) -> None:
         if self.wanted_for:
+            past = Past({}, self._read, self._obstacles.unknown.cookies)
             parts = self._database, self._health, self._dispatcher, self.unrepaired, self._notify
-            self.current = RecoveryPass(*parts, now + self._settings.patience_ms)
+            self.current = RecoveryPass(*parts, past, now + self._settings.patience_ms)
             self.wanted_for = None
         if self.current:
             self.current.advance(now)
@@ -80,6 +82,7 @@ class RecoveryCoordinator:
                 self._on_unknown(self.current.unknown)
                 self.current.unknown = None
             if self.current.is_over:
+                self._read = self._read.union(self.current.read)
                 self.current, self._rested_at = None, now
                 self._backoff.on_rest(now)
 

@@ -17,7 +17,7 @@ from ezsegway_core.control.health import UNREAD, UNRESPONSIVE, Health
 from ezsegway_core.control.jobs import JobResult, ReconcileJob
 from ezsegway_core.control.prepared_plan import PreparedPlan
 from ezsegway_core.control.recovery.reconcile import Unfinished
-from ezsegway_core.control.recovery.unknown_rules import UnknownRules
+from ezsegway_core.control.recovery.unknown_rules import Past, UnknownRules
 from ezsegway_core.control.report.notices import Notice, Notify
 from ezsegway_core.control.store import StoredState
 from ezsegway_core.control.updates import Patch, Update, held_by
@@ -41,12 +41,14 @@ class RecoveryPass:
         dispatcher: Dispatcher,
         unrepaired: dict[str, str],
         notify: Notify,
+        past: Past,
         deadline: float,
     ) -> None:
         self.job: ReconcileJob | None = None
         self.is_over = False
         self.drift: list[dict[str, Any]] = []
         self.unknown: UnknownRules | None = None
+        self.read: Collection[str] = ()
         self.deadline = deadline
         """Until when it waits for tables. It is infinite once that wait is over."""
         self._database = database
@@ -54,6 +56,7 @@ class RecoveryPass:
         self._dispatcher = dispatcher
         self._unrepaired = unrepaired
         self._notify = notify
+        self._past = past
         self._tables: dict[str, tuple[Entry, ...]] = {}
         self._stopped: list[Update] = []
         self._turns_traffic = False
@@ -85,6 +88,7 @@ class RecoveryPass:
             health.move(name, UNRESPONSIVE)
         self._awaited, self.deadline = set(), inf
         tables = {name: table for name, table in self._tables.items() if name in health.surveyed}
+        self.read = tables.keys()
         unsettled = state.unsettled_updates
         self._stopped = [u for u in unsettled if self._can_settle(u)]
         frozen = [update for update in unsettled if update not in self._stopped]
@@ -99,7 +103,11 @@ class RecoveryPass:
             frozenset(name for patch in _patches(strict) for name in patch.flows),
         )
         self.job = ReconcileJob(
-            health.live, state.installed, tables, unfinished, _left_behind(state)
+            health.live,
+            state.installed,
+            tables,
+            unfinished,
+            self._past._replace(left_behind=_left_behind(state)),
         )
 
     def _can_settle(self, update: Update) -> bool:

@@ -1,65 +1,93 @@
 """Plans an update beside the rules that the store does not know, and over those that it names.
 
-A flow that the request names is taken over: it moves from where the tables have it, like any
-other. The unknown rules that the request replaces go once everything else is done, from upstream
-on, so that each packet finds a whole path. The rest keep their tags and their table space.
+Whatever the update's own rules could meet is read from the tables, and becomes part of what the
+plan starts from. So the planner moves or removes it with the usual guarantee. A flow of the same
+name, or with the same ingress and match, is *taken over*. Other unknown rules that the request
+replaces go once all else is done, from upstream on. The rest keep their tags and table space.
 """
 
 from __future__ import annotations
 
 from collections import Counter, defaultdict
-from collections.abc import Collection
+from collections.abc import Collection, Iterator
 from dataclasses import replace
 from graphlib import CycleError, TopologicalSorter
+from itertools import count
 
-from ezsegway_core.control.recovery.observed_flow import ObservedFlow, neighbour_at
+from ezsegway_core.control.recovery.observed_flow import neighbour_at
+from ezsegway_core.control.recovery.read_flow import Held, read_flow
+from ezsegway_core.control.recovery.reconcile import prefix_of
 from ezsegway_core.control.recovery.repair_plan import removal_of
-from ezsegway_core.control.recovery.unknown_rules import Held, UnknownRules, tags_of
-from ezsegway_core.control.updates import Patch, Request
-from ezsegway_core.model.entries import cookie_of, entry_of
+from ezsegway_core.control.recovery.unknown_rules import UnknownRules, tags_of
+from ezsegway_core.control.updates import Request
+from ezsegway_core.model.entries import Entry, cookie_of, entry_of
+from ezsegway_core.model.errors import Refusal
 from ezsegway_core.model.flows import Configuration, Flow
+from ezsegway_core.model.match import MatchIndex, without_in_port
 from ezsegway_core.model.network import Hop, Topology
-from ezsegway_core.model.rules import configuration_rules
+from ezsegway_core.model.rules import configuration_rules, flow_rules
 from ezsegway_core.plan.operations import Operation, Plan
+
+_NAMELESS = "(unknown) "
 
 
 class Takeover:
     def __init__(
-        self, topology: Topology, unknown: UnknownRules, request: Request, replaces_all: bool
+        self, topology: Topology, unknown: UnknownRules, installed: Configuration, request: Request
     ) -> None:
+        """Raises Refusal if a switch that it must know for that has not been read."""
         self._topology = topology
         self._held: dict[int, list[Held]] = defaultdict(list)
         for held in unknown.entries:
             self._held[held[1].cookie].append(held)
-        known = self._held.keys() | map(cookie_of, unknown.doubted)
-        named = {cookie_of(n) for n in (*request.change.flows, *(request.change.prefixes or ()))}
-        self.cookies = frozenset(known if replaces_all else known & named)
+        self.cookies = unknown.concerned_by(request)
         """Of the unknown rules that the update takes over or removes."""
-        self._kept = unknown.without(self.cookies)
         self.tags = tags_of(unknown.entries)
-        self.found = Patch(
-            {
-                name: self._found(name, request.change.flows.get(name))
-                for name in (*request.change.flows, *sorted(unknown.doubted))
-                if cookie_of(name) in self.cookies
-            }
-        )
-        """What the named flows really are. None for one that the tables do not carry whole."""
-        self._doubted_prefixes = {n for n in unknown.doubted if cookie_of(n) in self.cookies}
+        self._kept = unknown.without(self.cookies)
+        self._read: dict[int, Flow] = {}
+        self._broken: set[int] = set()
+        for _, other in self._links([h for cookie in self.cookies for h in self._held[cookie]]):
+            if other in unknown.unread:
+                raise Refusal(f"rules that it replaces lead to {other!r}, which has not been read")
+        self.current = self._current(installed, request.target(installed))
+        """What the network really forwards, as far as the update is concerned."""
 
-    def _found(self, name: str, like: Flow | None) -> Flow | None:
-        if like is None or not like.routes or like.match is None:
-            return None
-        return ObservedFlow(self._topology, [like], self._held[cookie_of(name)]).carried()
+    def _current(self, installed: Configuration, target: Configuration) -> Configuration:
+        flows = {n: f for n, f in installed.flows.items() if cookie_of(n) not in self.cookies}
+        prefixes = {p: h for p, h in installed.prefixes.items() if cookie_of(p) not in self.cookies}
+        named = {cookie_of(name): flow for name, flow in target.flows.items()}
+        new = [
+            flow for name, flow in target.flows.items() if flows.get(name) != flow and flow.match
+        ]
+        index = MatchIndex([without_in_port(flow.match or ()) for flow in new])
+        for cookie in sorted(self.cookies, key=lambda cookie: (cookie not in named, cookie)):
+            held = self._held[cookie]
+            if prefix := held and prefix_of(held[0][1], self._topology):
+                if target.prefixes:
+                    prefixes[prefix] = {switch: self._next_hop(switch, e) for switch, e in held}
+                continue
+            like = named.get(cookie)
+            flow = read_flow(
+                self._topology, like.id if like else f"{_NAMELESS}{cookie:x}", held, like
+            )
+            met = index.overlapping(without_in_port(flow.match or ())) if flow else []
+            for other in (new[place] for place in met if flow and not like):
+                renamed = read_flow(self._topology, other.id, held, other)
+                if other.id not in flows and renamed and renamed.match == other.match:
+                    flow = renamed
+                    break
+            if flow and (like or met):
+                flows[flow.id] = self._read[cookie] = flow
+            elif like:
+                self._broken.add(cookie)
+        return Configuration(flows, prefixes)
 
-    def current(self, installed: Configuration) -> Configuration:
-        prefixes = {p: h for p, h in installed.prefixes.items() if p not in self._doubted_prefixes}
-        return Patch(self.found.flows, prefixes).applied_to(installed)
+    def _next_hop(self, switch: str, entry: Entry) -> str:
+        return neighbour_at(self._topology, switch, entry.buckets[0].port) or switch
 
     def with_less_room(self) -> Topology:
         """The topology, less the table space of the rules that no plan accounts for."""
-        taken_over = {cookie_of(name) for name, flow in self.found.flows.items() if flow}
-        used = Counter(s for c, held in self._held.items() if c not in taken_over for s, _ in held)
+        used = Counter(s for c, held in self._held.items() if c not in self._read for s, _ in held)
         switches = {
             name: replace(switch, table_size=max(0, switch.table_size - used[name]))
             for name, switch in self._topology.switches.items()
@@ -68,18 +96,26 @@ class Takeover:
         return replace(self._topology, switches={**self._topology.switches, **switches})
 
     def finish(self, plan: Plan) -> Plan:
-        """Adds the removals, and warns of what the plan could not take into account."""
+        """Adds what the planner does not see, and warns of what it could not account for."""
         topology = self._topology
-        rules = (*configuration_rules(plan.current), *configuration_rules(plan.target))
-        planned = {(rule.switch, entry_of(rule, topology).key) for rule in rules}
+        planned = {(r.switch, entry_of(r, topology).key) for r in configuration_rules(plan.current)}
+        wanted = {(r.switch, entry_of(r, topology).key) for r in configuration_rules(plan.target)}
         spare = {
-            cookie: [held for held in self._held[cookie] if (held[0], held[1].key) not in planned]
+            cookie: [(s, e) for s, e in self._held[cookie] if (s, e.key) not in planned]
             for cookie in sorted(self.cookies)
         }
-        operations, warnings = list(plan.operations), []
-        if count := sum(map(len, spare.values())):
-            self._remove([held for held in spare.values() if held], operations)
-            warnings.append(f"removes rules of ours that the store does not know: {count}")
+        ids = count(max((operation.id for operation in plan.operations), default=0) + 1)
+        first = self._claims(ids) + self._removals([spare[c] for c in sorted(self._broken)], ids)
+        last = [
+            [(switch, entry) for switch, entry in held if (switch, entry.key) not in wanted]
+            for cookie, held in spare.items()
+            if cookie not in self._broken
+        ]
+        operations = _in_turn([first, plan.operations, self._removals(last, ids)], ids)
+        gone = [flow for flow in self._read.values() if flow.id not in plan.target.flows]
+        warnings = []
+        if removed := sum(map(len, last)) + sum(len(flow_rules(flow)) for flow in gone):
+            warnings.append(f"removes rules of ours that the store does not know: {removed}")
         before, after = plan.current.loads(), plan.target.loads()
         unknown_load = self._links([*self._kept.entries, *(h for s in spare.values() for h in s)])
         if shared := sorted(h for h in unknown_load if after.get(h, 0) > before.get(h, 0)):
@@ -98,11 +134,19 @@ class Takeover:
         )
         return {(switch, other) for switch, other in ends if other}
 
-    def _remove(self, flows: list[list[Held]], operations: list[Operation]) -> None:
-        number = max((operation.id for operation in operations), default=0) + 1
-        everything = tuple(operation.id for operation in operations)
-        first = Operation(number, flows[0][0][0], "(unknown)", everything)
-        operations.append(first)
+    def _claims(self, ids: Iterator[int]) -> list[Operation]:
+        """Writes a renamed flow's rules again as they are, to give them its new name's cookie."""
+        rules = (
+            rule if rule.metered else rule._replace(volume=None)  # or it would seem to be no change
+            for cookie, flow in self._read.items()
+            if cookie != cookie_of(flow.id) and not flow.id.startswith(_NAMELESS)
+            for rule in flow_rules(flow).values()
+        )
+        return [Operation(next(ids), rule.switch, rule.flow, rule=rule) for rule in rules]
+
+    def _removals(self, flows: list[list[Held]], ids: Iterator[int]) -> list[Operation]:
+        """Each entry goes once the packets of those that lead to it have arrived."""
+        operations, topology = [], self._topology
         for entries in flows:
             links = self._links(entries)
             senders = {s: [a for a, b in links if b == s] for s, _ in entries}
@@ -112,14 +156,24 @@ class Takeover:
                 order = list(senders)
             done: dict[str, list[int]] = defaultdict(list)
             for switch, entry in sorted(entries, key=lambda held: order.index(held[0])):
-                number += 1
-                after = tuple(n for sender in senders[switch] for n in done[sender]) or (first.id,)
-                inward = (
-                    self._topology.transit_ms[n, switch] for n in self._topology.neighbours[switch]
-                )
-                rule = removal_of(switch, entry.key, number)
-                delay_ms = max(inward, default=0.0)
+                number = next(ids)
+                after = tuple(n for sender in senders[switch] for n in done[sender])
+                inward = (topology.transit_ms[n, switch] for n in topology.neighbours[switch])
+                rule, delay_ms = removal_of(switch, entry.key, number), max(inward, default=0.0)
                 operations.append(
                     Operation(number, switch, rule.flow, after, (), delay_ms, (), rule)
                 )
                 done[switch].append(number)
+        return operations
+
+
+def _in_turn(phases: list[list[Operation]], ids: Iterator[int]) -> list[Operation]:
+    """Each phase waits for all before it, through one step that stands for them."""
+    operations: list[Operation] = []
+    for phase in filter(None, phases):
+        if operations:
+            everything = tuple(operation.id for operation in operations)
+            join = Operation(next(ids), phase[0].switch, phase[0].flow, everything)
+            phase = [join, *(o if o.after else replace(o, after=(join.id,)) for o in phase)]
+        operations += phase
+    return operations

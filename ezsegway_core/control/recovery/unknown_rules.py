@@ -6,8 +6,8 @@ account for may well carry traffic, so a repair must not touch them:
 - A flow or prefix that the tables lead whole over another path has moved. That path is recorded.
 - The rules of any other flow or prefix that the store does not know are *unknown*. They stay.
 - A stored flow is *doubted* if it has rules that it could not have, if it has further rules and
-  cannot be followed to its end, or if restoring it would take packets from unknown rules. Its
-  rules count as unknown too.
+  cannot be followed to its stored end, or if restoring it would take packets from unknown rules.
+  Its rules count as unknown too.
 
 All else is drift, and is repaired.
 """
@@ -16,29 +16,38 @@ from __future__ import annotations
 
 from collections import defaultdict
 from collections.abc import Collection, Mapping
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 from ezsegway_core.control.recovery.observed_flow import ObservedFlow, neighbour_at
+from ezsegway_core.control.recovery.read_flow import Held, read_flow
 from ezsegway_core.control.recovery.reconcile import Tables, Unfinished, prefix_of
-from ezsegway_core.control.updates import Patch
+from ezsegway_core.control.updates import Patch, Request
 from ezsegway_core.model.entries import AGENT_PORT, Entry, cookie_of, entry_of
-from ezsegway_core.model.flows import Configuration
+from ezsegway_core.model.flows import Configuration, Flow
 from ezsegway_core.model.match import FIELDS, VLAN_PRESENT, MatchIndex, match_fields
 from ezsegway_core.model.network import Part, Topology
 from ezsegway_core.model.rules import Node, configuration_rules, prefix_rule
-
-Held = tuple[str, Entry]
-"""An entry, and the switch that holds it."""
 
 
 @dataclass(frozen=True)
 class UnknownRules:
     entries: tuple[Held, ...] = ()
-    doubted: frozenset[str] = field(default_factory=frozenset)
+    doubted: frozenset[str] = frozenset()
+    unread: frozenset[str] = frozenset()
+    """The switches, dead ones aside, that may hold more of them."""
 
     def __bool__(self) -> bool:
         return bool(self.entries or self.doubted)
+
+    @property
+    def cookies(self) -> set[int]:
+        return {*(entry.cookie for _, entry in self.entries), *map(cookie_of, self.doubted)}
+
+    def concerned_by(self, request: Request) -> frozenset[int]:
+        """The cookies of those that it names, or all if it replaces them."""
+        named = map(cookie_of, (*request.change.flows, *(request.change.prefixes or ())))
+        return frozenset(self.cookies if request.replaces_unknown else self.cookies & {*named})
 
     def crossing(self, topology: Topology, part: Part) -> int:
         """How many of them send traffic over this link, or into this switch."""
@@ -53,7 +62,19 @@ class UnknownRules:
         return UnknownRules(
             tuple(held for held in self.entries if held[1].cookie not in cookies),
             frozenset(name for name in self.doubted if cookie_of(name) not in cookies),
+            self.unread,
         )
+
+
+class Past(NamedTuple):
+    """What the controller remembers, beyond what is installed."""
+
+    left_behind: Mapping[int, Collection[str]] = {}
+    """By cookie: the switches that were dead while its flow was changed."""
+    read: Collection[str] = ()
+    """The switches that it has read before. What changes there later is not the store's fault."""
+    unknown: Collection[int] = ()
+    """The cookies that were unknown after the last pass."""
 
 
 class SortedRules(NamedTuple):
@@ -87,9 +108,8 @@ def sort_rules(
     installed: Configuration,
     tables: Tables,
     unfinished: Unfinished,
-    left_behind: Mapping[int, Collection[str]],
+    past: Past,
 ) -> SortedRules:
-    """`left_behind` has, by cookie, the switches that were dead while its flow was changed."""
     held: dict[int, set[Held]] = defaultdict(set)
     for switch, table in tables.items():
         for entry in table:
@@ -107,7 +127,9 @@ def sort_rules(
     unknown, moved, prefixes = set(), {}, dict(installed.prefixes)
     for cookie, own in held.items():
         extra, name = own - wanted.get(cookie, set()), names.get(cookie)
-        if cookie in changing or all(switch in left_behind.get(cookie, ()) for switch, _ in extra):
+        if cookie in changing or all(
+            switch in past.left_behind.get(cookie, ()) for switch, _ in extra
+        ):
             continue
         if name is None:
             unknown.add(cookie)
@@ -116,9 +138,12 @@ def sort_rules(
         elif extra := _unexplained(extra, wanted[cookie]):
             flow = installed.flows[name]
             observed = ObservedFlow(topology, [flow], own)
-            if _is_doubted(topology, observed, extra, wanted[cookie], tables):
+            is_news = cookie in past.unknown or any(s not in past.read for s, _ in extra)
+            if _is_doubted(topology, observed, extra, wanted[cookie], tables) or (
+                is_news and _ends_elsewhere(topology, flow, own)
+            ):
                 unknown.add(cookie)
-            elif observed.carried() not in (None, flow):
+            elif _has_moved(flow, observed, extra, is_news):
                 moved[name] = flow
 
     rivals = [each for cookie in unknown for each in held[cookie]]
@@ -143,16 +168,18 @@ def sort_rules(
         for switch, _ in sorted(held[cookie_of(name)] - wanted[cookie_of(name)])
     ]
     installed = replace(installed, prefixes=prefixes)
-    return SortedRules(installed, unfinished, UnknownRules(entries, doubted), reports)
+    unread = topology.switches.keys() - tables.keys() - topology.down_switches if unknown else ()
+    found = UnknownRules(entries, doubted, frozenset(unread))
+    return SortedRules(installed, unfinished, found, reports)
 
 
 def _unexplained(extra: set[Held], wanted: set[Held]) -> set[Held]:
     """Leaves out what forwards nothing of its own, and what has only another base priority."""
-    alike = {(switch, entry.match, entry.buckets) for switch, entry in wanted}
+    alike = {(switch, *entry[2:]) for switch, entry in wanted}
     return {
         (switch, entry)
         for switch, entry in extra
-        if (switch, entry.match, entry.buckets) not in alike
+        if (switch, *entry[2:]) not in alike
         if all(bucket.port not in (0, AGENT_PORT) for bucket in entry.buckets)
     }
 
@@ -166,6 +193,26 @@ def _is_doubted(
         return True
     # Only a switch that has not been read can tell whether packets take the other rules.
     return any(s not in read and s not in topology.down_switches for s, _ in observed.in_use())
+
+
+def _ends_elsewhere(topology: Topology, flow: Flow, held: set[Held]) -> bool:
+    """Whether the tables deliver it whole, but at another port or rate than the store has."""
+
+    def ends(each: Flow) -> object:
+        switches = {route.path[-1] for route in each.routes}
+        ports = {(s, each.egress_port or topology.switches[s].host_port) for s in switches}
+        return ports, each.metered and max(1, each.volume // 1000)
+
+    found = read_flow(topology, flow.id, held, flow)
+    return found is not None and found.ingress == flow.ingress and ends(found) != ends(flow)
+
+
+def _has_moved(flow: Flow, observed: ObservedFlow, extra: set[Held], is_news: bool) -> bool:
+    """One that has also lost rules is then mended as after a stopped update, and not in place."""
+    if carried := observed.carried():
+        return carried != flow
+    in_use = observed.in_use() & observed.entries.keys()
+    return is_news and any((node[0], observed.entries[node]) in extra for node in in_use)
 
 
 def _next_hops(

@@ -1,0 +1,87 @@
+"""Works out a flow from its table entries alone, with no record of what it should be."""
+
+from __future__ import annotations
+
+from collections.abc import Collection
+from dataclasses import replace
+
+from ezsegway_core.control.recovery.observed_flow import ObservedFlow, neighbour_at
+from ezsegway_core.model.entries import POP, Entry, cookie_of, rule_priority
+from ezsegway_core.model.flows import Flow, Path, Route
+from ezsegway_core.model.match import VLAN_PRESENT, without_in_port
+from ezsegway_core.model.network import Topology
+from ezsegway_core.model.rules import FLOW_PRIORITY, TAG_PRIORITY
+
+Held = tuple[str, Entry]
+"""An entry, and the switch that holds it."""
+
+_MOST_BRANCHES = 4096
+
+
+def read_flow(
+    topology: Topology, name: str, entries: Collection[Held], like: Flow | None = None
+) -> Flow | None:
+    """The flow that these entries carry to its end, if they do. Their cookie is not minded.
+
+    It begins where `like` does, if it can. Otherwise it begins as far upstream as the entries
+    reach. No table tells a volume, so that is `like`'s, or else 0.
+    """
+    entries = [(switch, entry._replace(cookie=cookie_of(name))) for switch, entry in entries]
+    ranks = ((held, rule_priority(held[1], topology) or 0) for held in sorted(entries))
+    starts = [held for held, rank in ranks if FLOW_PRIORITY <= rank < TAG_PRIORITY]
+    flows = [f for start in starts if (f := _from_ingress(topology, name, entries, start, like))]
+
+    def fit(flow: Flow) -> tuple[bool, bool, int, int]:
+        is_there = like is not None and flow.ingress == _ingress(like)
+        is_alike = like is not None and is_there and flow.match == like.match
+        return is_alike, is_there, len(flow.switches), flow.priority
+
+    return max(flows, key=fit, default=None)
+
+
+def _ingress(flow: Flow) -> str:
+    return flow.ends[0] if flow.ends and not flow.routes else flow.ingress
+
+
+def _from_ingress(
+    topology: Topology, name: str, entries: Collection[Held], start: Held, like: Flow | None
+) -> Flow | None:
+    """Follows the entries to learn where the flow ends. `ObservedFlow` then reads it exactly."""
+    ingress, first = start
+    onward = without_in_port(first.match)
+    table: dict[tuple[str, int], Entry] = {}
+    for switch, entry in sorted(entries, key=lambda held: held[1].priority):
+        if rule_priority(entry, topology) == TAG_PRIORITY and entry.match:
+            table[switch, entry.match[0][1] & ~VLAN_PRESENT] = entry
+        elif entry.match == onward:
+            table[switch, 0] = entry
+    table[ingress, 0] = first
+    routes: list[Route] = []
+    ports: set[int | None] = set()
+    pending: list[tuple[Path, int]] = [((ingress,), 0)]
+    while pending:
+        path, tag = pending.pop()
+        if (path[-1], tag) not in table or path[-1] in path[:-1] or len(routes) > _MOST_BRANCHES:
+            return None
+        for port, _, action in dict.fromkeys(table[path[-1], tag].buckets):
+            if other := neighbour_at(topology, path[-1], port):
+                pending.append(((*path, other), 0 if action == POP else action or tag))
+            else:
+                routes.append(Route(path))
+                ports.add(None if port == topology.switches[path[-1]].host_port else port)
+    if not routes or 0 in ports:
+        return None
+    volume = first.meter_kbps * 1000 if first.meter_kbps else like.volume if like else 0
+    form = Flow(
+        name,
+        volume,
+        tuple(routes),
+        first.match,
+        priority=(rule_priority(first, topology) or 0) - FLOW_PRIORITY,
+        multicast=any(entry.copy for entry in table.values()),
+        egress_port=next(filter(None, ports), None),
+    )
+    forms = [form]
+    if like and like.routes and (like.ingress, like.match) == (ingress, form.match):
+        forms.append(replace(like, volume=volume))  # it keeps the terms that no table tells
+    return ObservedFlow(topology, forms, [start, *(e for e in entries if e != start)]).carried()
