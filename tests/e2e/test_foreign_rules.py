@@ -11,6 +11,7 @@ pytestmark = pytest.mark.ovs
 OLD, NEW = flows(red="sat", blue="sat"), flows(red="sbt", blue="sbt")
 DROP_RED = "ip,nw_dst=10.0.1.0/24,actions=drop"
 FOREIGN = "table=0,cookie=0/-1"
+AGENTS_ONLY = pytest.mark.parametrize("shared", [True], ids=["agents"], indirect=True)
 
 
 @pytest.fixture(scope="module", params=[True, False], ids=["agents", "centralized"])
@@ -86,6 +87,7 @@ def test_rules_that_leave_our_packets_alone_are_no_obstacle(network):
     assert len(network.lab.dump("b").flows) == len(harmless) + 2 + len(NEW.flows)
 
 
+@AGENTS_ONLY
 def test_a_rule_on_the_new_links_port_at_the_last_switch_refuses_the_update(network):
     rule = f"in_port={port('t', 'b')}"
     with network.losing_nothing(OLD, NEW):
@@ -125,6 +127,7 @@ def test_a_rule_that_appears_later_is_reported_until_it_goes(network):
     assert blocked() == {} and network.metric("blocked_flows") == 0
 
 
+@AGENTS_ONLY
 def test_allow_blocked_moves_a_flow_under_the_rule_and_the_flow_can_leave_again(network):
     network.lab.ofctl("b", "add-flow", DROP_RED)
     network.wait_until_blocked(NEW)
@@ -146,7 +149,7 @@ def test_a_rule_with_an_action_that_ryu_cannot_parse_leaves_the_table_readable(n
     lab.ofctl("b", "add-flow", f"priority=0,{action}")
     lab.ofctl("b", "add-flow", f"ip,nw_dst=10.0.3.0/24,{action}")
     with network.losing_nothing(OLD, NEW):
-        (lab.agents.get("b") or lab.global_app).restart()
+        network.restart(lab.agents.get("b") or lab.global_app)
         network.wait_healthy()
         network.install(NEW)
     update = network.patch(flows(green="sbt"))

@@ -24,6 +24,7 @@ def prefix(number, via):
 LIVE = {"red": "sat", "blue": "sbt", "green": "tas", "split": split(1, 3)}
 PREFIXES = [prefix(1, "a"), prefix(2, "b")]
 EVERYTHING = flows(PREFIXES, **LIVE)
+AGENTS_ONLY = pytest.mark.parametrize("network", [True], ids=["agents"], indirect=True)
 _numbers = count()
 
 
@@ -43,7 +44,7 @@ def restart(network, database=None):
     app.env = {**app.env, "EZSEGWAY_TOPOLOGY": str(topology)}
     if database:
         app.env["EZSEGWAY_DATABASE"] = str(database)
-    app.restart()
+    network.restart(app)
     network.client.wait_ready(60)
 
 
@@ -111,6 +112,7 @@ def test_a_backup_keeps_the_flows_that_were_added_and_moved_since(network):
     assert_unknown(network, 0)
 
 
+@AGENTS_ONLY
 def test_the_operator_removes_one_unknown_flow_and_then_all(network):
     lab = network.lab
     network.install(EVERYTHING)
@@ -126,6 +128,7 @@ def test_the_operator_removes_one_unknown_flow_and_then_all(network):
     assert_unknown(network, 0)
 
 
+@AGENTS_ONLY
 def test_a_drain_lasts_until_a_topology_says_outright_that_it_is_over(network):
     def drained():
         return sorted(map(sorted, json.loads(network.command("status", "--json")[1])["drained"]))

@@ -42,12 +42,12 @@ def test_new_agents_work_under_the_released_global_app(network, released):
     for name in lab.topology.switches:
         lab.empty(name)
     lab.ofctl("a", "add-flow", "dl_type=0x88cc,actions=controller")
-    app.start()
+    network.restart(app)
     network.set_topology(network.topology())
     assert "unchecked" not in network.client.status()
     network.install(OLD)
     with network.losing_nothing(OLD, NEW):  # s and a have served a new global app before
         network.install(NEW)
-        lab.agents["a"].restart()
+        network.restart(lab.agents["a"])
         network.install(OLD, guarantee="per-packet")
     assert lab.table_differences(OLD, only_ours=True) == []

@@ -76,7 +76,7 @@ def test_a_port_that_was_deleted_while_nothing_watched_the_switch(network):
     app.kill()
     delete_port(lab, end)
     try:
-        app.start()
+        network.restart(app)
         network.wait_for_doctor(f"link b - t: port {end[1]} of 'b' does not exist")
         network.client.wait_ready(60)
         assert "down" in refusal(network, NEW)

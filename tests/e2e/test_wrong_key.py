@@ -1,63 +1,63 @@
-"""An agent and a global app whose settings do not agree."""
+"""Agents and a global app whose settings do not agree."""
 
 import pytest
 
-from tests.support.diamond import diamond, flows
+from tests.support.diamond import DIAMOND, Diamond, flows
+from topo.lab import Lab
 from topo.lab.namespace import wait_until
 
 pytestmark = pytest.mark.ovs
 
-LOOPBACK = "127.0.0.1:6700"
+# Only on loopback may an app start without a key.
+ADDRESSES = {"s": "127.0.0.1:6701", "a": "127.0.0.1:6702", "b": "127.0.0.1:6703"}
+KEY = "has another key than the controller", "its key differs from ours", "key_file"
+NAME = "serves a switch of another name", "it is for 'b', and this is 'bb'", "EZSEGWAY_SWITCH"
 
 
-@pytest.fixture(scope="module")
-def network():
-    """Both ends are on loopback, the only place where one may start without a key."""
-    with diamond(["b"]) as network:
-        lab, document = network.lab, network.topology()
-        next(each for each in document["switches"] if each["name"] == "b")["agent"] = LOOPBACK
+def settings(switch):
+    return {"EZSEGWAY_SWITCH": switch, "EZSEGWAY_LISTEN": ADDRESSES[switch]}
+
+
+def assert_named(network, switch, agent, cause, dropped, advice):
+    """Each log says it once, however often the global app tries."""
+    controller, trouble = network.lab.global_app, f"its agent at {ADDRESSES[switch]} {cause}"
+    said = network.wait_for_doctor(f"switch {switch}: {trouble}").splitlines()
+    assert advice in said[said.index(f"switch {switch}: {trouble}") + 1]
+    wait_until(lambda: trouble in controller.log, "the global app's log")
+    assert agent.log.count(dropped) == controller.log.count(trouble) == 1
+
+
+def test_both_logs_and_the_doctor_name_a_wrong_key_a_missing_key_and_a_wrong_name():
+    with Lab(DIAMOND, list(ADDRESSES)) as lab:
+        other_key = lab.directory / "other-key"
+        other_key.touch(0o600)
+        other_key.write_text("0123456789abcdef" * 4)
+        mistakes = {
+            "s": {"EZSEGWAY_KEY_FILE": str(other_key)},
+            "a": {"EZSEGWAY_KEY_FILE": ""},
+            "b": {"EZSEGWAY_SWITCH": "bb"},
+        }
+        agents = {
+            name: lab.start_app("local_agent.app", switches=[name], env=settings(name) | mistake)
+            for name, mistake in mistakes.items()
+        }
+        controller = lab.start_global_app(env={"EZSEGWAY_LISTEN": "127.0.0.1:6699"})
+        network = Diamond(lab)
+        document = network.topology()
+        for switch in document["switches"]:
+            if switch["name"] in ADDRESSES:
+                switch["agent"] = ADDRESSES[switch["name"]]
         network.client.set_topology(document)
-        for app, address in ((lab.agents["b"], LOOPBACK), (lab.global_app, "127.0.0.1:6699")):
-            app.env = {**app.env, "EZSEGWAY_LISTEN": address}
-            app.restart()
+        for name, words in {"s": KEY, "a": KEY, "b": NAME}.items():
+            assert_named(network, name, agents[name], *words)
+
+        for name, agent in agents.items():
+            agent.env = {**settings(name), "EZSEGWAY_KEY_FILE": str(lab.key_file)}
+        network.restart(*agents.values())
         network.wait_healthy()
-        yield network
+        network.install(flows(red="sbt"))
 
-
-def restart(app, env):
-    app.env = {name: value for name, value in env.items() if value is not None}
-    app.restart()
-
-
-@pytest.mark.parametrize("mistake", ["wrong key", "no key there", "no key here", "wrong name"])
-def test_both_logs_and_the_doctor_name_the_cause(network, mistake):
-    agent, controller = network.lab.agents["b"], network.lab.global_app
-    other_key = network.lab.directory / "other-key"
-    other_key.touch(0o600)
-    other_key.write_text("0123456789abcdef" * 4)
-    app, settings = {
-        "wrong key": (agent, {"EZSEGWAY_KEY_FILE": str(other_key)}),
-        "no key there": (agent, {"EZSEGWAY_KEY_FILE": None}),
-        "no key here": (controller, {"EZSEGWAY_KEY_FILE": None}),
-        "wrong name": (agent, {"EZSEGWAY_SWITCH": "bb"}),
-    }[mistake]
-    cause, dropped, advice = (
-        ("serves a switch of another name", "it is for 'b', and this is 'bb'", "EZSEGWAY_SWITCH")
-        if mistake == "wrong name"
-        else ("has another key than the controller", "its key differs from ours", "key_file")
-    )
-    right, logged = app.env, {each.name: len(each.log) for each in (agent, controller)}
-
-    def news(app):
-        return app.log[logged[app.name] :]
-
-    restart(app, {**right, **settings})
-    try:
-        assert advice in network.wait_for_doctor(f"switch b: its agent at {LOOPBACK} {cause}")
-        wait_until(lambda: cause in news(controller), "the global app's log")
-        assert news(agent).count(dropped) == news(controller).count(cause) == 1
-    finally:
-        restart(app, right)
-    network.wait_healthy()
-    network.install(flows(red="sbt"))
-    network.install(flows())
+        controller.env = {**controller.env, "EZSEGWAY_KEY_FILE": ""}
+        network.restart(controller)
+        assert_named(network, "b", agents["b"], *KEY)
+        assert not any("Traceback" in app.log for app in (controller, *agents.values()))

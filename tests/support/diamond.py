@@ -101,8 +101,21 @@ class Diamond:
         text = text.decode() if isinstance(text, bytes) else text
         return float(re.search(rf"^ezsegway_{name} (\S+)$", text, re.MULTILINE)[1])
 
-    def reconnect(self, switch):
-        self.lab.namespace.run("ovs-appctl", "bridge/reconnect", self.lab.bridges.names[switch])
+    def reconnect(self, *switches):
+        """At once: Open vSwitch waits up to 8 s to call an old controller, but not a new one."""
+        bridges, addresses = self.lab.bridges, {}
+        for name in switches:
+            _, host, number = bridges.vsctl("get-controller", bridges.names[name]).split(":")
+            addresses[name] = [(host, int(number))]
+        bridges.set_controllers({name: [("127.0.0.1", 1)] for name in switches})
+        bridges.set_controllers(addresses)
+
+    def restart(self, *apps):
+        for app in apps:
+            app.restart(wait=False)
+        for app in apps:
+            app.wait_listening()
+            self.reconnect(*app.switches)
 
     def tables(self):
         return {name: sorted(self.lab.dump(name).flows) for name in DIAMOND.switches}
