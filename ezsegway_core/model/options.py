@@ -92,4 +92,8 @@ def read_options(field: Field) -> Options:
 
 def options_json(options: Options) -> dict[str, Any]:
     limit = options.in_order_limit and to_mbit(options.in_order_limit)
-    return {**asdict(options), "guarantee": list(options.guarantee), "in_order_limit": limit}
+    fields = {**asdict(options), "guarantee": list(options.guarantee), "in_order_limit": limit}
+    for key in ("allow_blocked", "remove_unknown_rules"):
+        if not fields[key]:
+            del fields[key]  # the first release refuses a request or a file that has it
+    return fields

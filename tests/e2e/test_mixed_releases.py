@@ -34,7 +34,7 @@ def test_released_agents_work_and_the_update_warns_that_they_cannot_be_checked(n
         assert "on switch 'a'" in network.apply(OLD)["reason"]
 
 
-def test_new_agents_work_under_the_released_global_app(network, released):
+def test_new_agents_and_the_new_command_work_under_the_released_global_app(network, released):
     lab, app = network.lab, network.lab.global_app
     app.interpreter = released
     app.env = {**app.env, "EZSEGWAY_DATABASE": str(lab.directory / "released.sqlite")}
@@ -51,3 +51,4 @@ def test_new_agents_work_under_the_released_global_app(network, released):
         network.restart(lab.agents["a"])
         network.install(OLD, guarantee="per-packet")
     assert lab.table_differences(OLD, only_ours=True) == []
+    assert network.command("drain", "a", "--yes")[0] == 0 and network.paths() == {"red": "sbt"}
