@@ -185,6 +185,8 @@ class Controller:
             self.health.hear(message, now)
         elif isinstance(message, m.Fenced) and message.fence > self.fence:
             self.fenced_by = message.fence
+        elif isinstance(message, m.RulesRead):
+            self.dispatcher.rereading.on_answer(message, now)
         elif isinstance(message, m.WiringReport):
             self._wiring.on_report(message)
         elif isinstance(message, m.TableDump):

@@ -7,9 +7,11 @@ recovery has one for its repairs.
 from __future__ import annotations
 
 from collections.abc import Collection
+from math import inf
 
 from ezsegway_core.control.health import Health
 from ezsegway_core.control.prepared_plan import PreparedPlan
+from ezsegway_core.control.rereading import Rereading
 from ezsegway_core.control.run_progress import RunProgress
 from ezsegway_core.control.updates import Update
 from ezsegway_core.protocol.messages import Envelope, Survey
@@ -22,6 +24,7 @@ class Dispatcher:
         self.runs: dict[int, RunProgress] = {}
         self.in_transit: dict[Update, float] = {}
         """Until when packets may be on a link that these updates have left."""
+        self.rereading = Rereading(fence, health)
         self._health = health
         self._last_run = 0
 
@@ -44,6 +47,15 @@ class Dispatcher:
             settle_ms = self._health.topology.switches[name].settle_ms
             self.outbox.append(Envelope(name, Survey(self.fence, self._last_run, settle_ms)))
         return self.fence, self._last_run
+
+    def reread(self, now: float) -> bool:
+        """Asks for other programs' rules afresh. False if no switch is known to have any."""
+        self.outbox += self.rereading.begin(now)
+        return self.is_rereading
+
+    @property
+    def is_rereading(self) -> bool:
+        return self.rereading.deadline < inf
 
     def await_packets(self, update: Update, now: float) -> None:
         """A plan counts on no packet being off its flow's path, so the next one must wait."""

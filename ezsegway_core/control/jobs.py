@@ -188,6 +188,13 @@ class ReconcileJob:
         try:
             rules = sort_rules(topology, self.installed, tables, self.unfinished, self.past)
             found = reconcile(topology, rules.installed, tables, rules.unfinished)
+            if dropped := {r["flow"] for r in rules.moved}.intersection(found.dropped):
+                return replace(
+                    self,
+                    past=self.past._replace(
+                        unmendable=frozenset(dropped).union(self.past.unmendable)
+                    ),
+                ).run()
             change = Patch.between(self.installed, found.found.applied_to(rules.installed))
             news = {"stranded": found.dropped, "drift": rules.moved + found.drift}
             return prepare(found.plan, topology, change, {}, unknown=rules.unknown, **news)

@@ -54,6 +54,7 @@ class Scheduler:
         self._parked: set[Update] = set()  # until something about the network changes
         self._wants_room: Update | None = None  # no later one starts until it has had its turn
         self._first_start: dict[Update, float] = {}
+        self._reread_for: dict[Update, bool] = {}
         self._unsent: list[ActiveUpdate] = []
 
     def advance(self, now: float) -> None:
@@ -142,6 +143,8 @@ class Scheduler:
         elif isinstance(result, InputError):
             status = UpdateStatus.FAILED if update.attempts else UpdateStatus.INVALID
             self.finish(update, status, str(result), now, pointer=result.pointer)
+        elif isinstance(result, Refusal) and self._awaits_fresh_rules(update, result, now):
+            self._block(update, result.reason, now)
         elif isinstance(result, Refusal) and job.beside:  # an unsettled one may be to blame
             self._block(update, f"{result.reason}; {self._why_unsettled(unsettled[0])}", now)
         elif isinstance(result, Refusal):
@@ -156,6 +159,13 @@ class Scheduler:
             self._wants_room = update
         else:
             self._block(update, "it would reroute a flow that has not come to rest", now)
+
+    def _awaits_fresh_rules(self, update: Update, refusal: Refusal, now: float) -> bool:
+        if "blocked" not in refusal.details or update.attempts:
+            return False
+        if update not in self._reread_for:
+            self._reread_for[update] = self._dispatcher.reread(now)
+        return self._reread_for[update] and self._dispatcher.is_rereading
 
     def _needed(self, update: Update, prepared: PreparedPlan) -> set[str]:
         """The switches that it waits for. A silent one that it only passes gets a warning."""
@@ -275,7 +285,7 @@ class Scheduler:
     ) -> None:
         if update is self._planning:
             self.job = None  # the queue must not wait for a plan that nobody wants
-        for kept in (self.slow, self.blocked, self._first_start):
+        for kept in (self.slow, self.blocked, self._first_start, self._reread_for):
             kept.pop(update, None)
         if update is self._wants_room:
             self._wants_room = None

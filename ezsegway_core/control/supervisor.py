@@ -81,6 +81,8 @@ class Supervisor:
             if scheduler.active:
                 self._notify(Notice("halt", reason))
             scheduler.halt(reason)
+        if self._dispatcher.rereading.has_just_ended(now):
+            scheduler.wake()
         recovery.advance(now)
         has_checked = self._wiring.advance(now, not recovery.current, bool(scheduler.job))
         if has_checked:
@@ -180,4 +182,4 @@ class Supervisor:
 
     @property
     def deadline(self) -> float:
-        return min(self._next_check, self._health.deadline)
+        return min(self._next_check, self._health.deadline, self._dispatcher.rereading.deadline)

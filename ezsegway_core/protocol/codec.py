@@ -83,6 +83,7 @@ _run = (_number, _number)
 _foreign = record(ForeignRule, unsigned(16), many(checked_by(_match_field)), flag, text)
 _status = (text, _number, _number, _number, _ids, optional(_number))
 _status_since_2 = (optional(_ids), many(_foreign), text)
+_whole_status = record(m.Status, *_status, *_status_since_2)
 
 # A type's place in this table is its number on the wire: add to the end only.
 _FIELDS: dict[type, tuple[Validator, ...]] = {
@@ -114,11 +115,13 @@ _FIELDS: dict[type, tuple[Validator, ...]] = {
     m.Hello: (_number, _number),
     m.CheckWiring: (*_run, many(unsigned(32)), optional(quantity), optional(_number)),
     m.WiringReport: (*_run, text, flag, flag, many(record(tuple, _number, text, _number))),
+    m.ReadAgain: _run,
+    m.RulesRead: (*_run, _whole_status),
 }
 # These follow the others, and are left out while they all have their defaults.
 _FIELDS_SINCE_2: dict[type, tuple[Validator, ...]] = {
     m.InstallUpdate: (optional(_number),),
-    m.Report: (optional(record(m.Status, *_status, *_status_since_2)),),
+    m.Report: (optional(_whole_status),),
     m.Status: _status_since_2,
 }
 _DEFAULTS = {

@@ -216,11 +216,26 @@ class WiringReport(NamedTuple):
     """So far: by which port a packet came in, and which switch sent it out of which port."""
 
 
+class ReadAgain(NamedTuple):
+    """Read the other programs' rules now, and answer with RulesRead."""
+
+    fence: int
+    number: int
+
+
+class RulesRead(NamedTuple):
+    fence: int
+    number: int
+    status: Status
+
+
 Signal = Union[GoodToMove, Removing]
-Instruction = Union[InstallUpdate, Survey, Ping, Heartbeat, Hello, CheckWiring]
-INSTRUCTIONS = (InstallUpdate, Survey, Ping, Heartbeat, Hello, CheckWiring)
+Instruction = Union[InstallUpdate, Survey, Ping, Heartbeat, Hello, CheckWiring, ReadAgain]
+INSTRUCTIONS = (InstallUpdate, Survey, Ping, Heartbeat, Hello, CheckWiring, ReadAgain)
 """What only a controller may send. Python 3.9 cannot give a Union to `isinstance`."""
-Message = Union[Signal, Instruction, Report, Failed, TableDump, Status, Fenced, WiringReport]
+Message = Union[
+    Signal, Instruction, Report, Failed, TableDump, Status, Fenced, WiringReport, RulesRead
+]
 
 
 class Envelope(NamedTuple):

@@ -25,6 +25,7 @@ from ezsegway_core.protocol.messages import (
     InstallUpdate,
     Message,
     Ping,
+    ReadAgain,
     Removing,
     RunId,
     Signal,
@@ -90,6 +91,8 @@ class SwitchMachine:
             self._keeper.announce()
         elif isinstance(message, Heartbeat):
             self._keeper.on_heartbeat(now)
+        elif isinstance(message, ReadAgain):
+            self._keeper.on_read_again(message, now)
         elif isinstance(message, CheckWiring):
             self._on_check_wiring(message, now)
 

@@ -13,7 +13,7 @@ from typing import Any, Callable
 from ezsegway_core.model.foreign_rules import ForeignRule
 from ezsegway_core.model.match import MatchIndex
 from ezsegway_core.protocol import events
-from ezsegway_core.protocol.messages import InstallUpdate, Status
+from ezsegway_core.protocol.messages import InstallUpdate, Message, ReadAgain, RulesRead, Status
 
 READ_EVERY_MS = 1_000.0
 READ_EVERY_MS_PER_RULE = 2.0
@@ -21,7 +21,7 @@ READ_EVERY_MS_PER_RULE = 2.0
 
 
 class StatusKeeper:
-    def __init__(self, switch: str, tell: Callable[[Status], None]) -> None:
+    def __init__(self, switch: str, tell: Callable[[Message], None]) -> None:
         self.status = Status(switch, 0, 0, 0, (), None)
         self.answered = 0
         """The number of the last reading of the foreign rules that has come back."""
@@ -30,6 +30,7 @@ class StatusKeeper:
         self._asked = self._wanted = 0
         self._read_again_at = -inf
         self._rules = 0
+        self._question: tuple[ReadAgain, int] | None = None  # and the reading that answers it
         self._changed_in = 0
         self._whole_table: int | None = None
         self._first_told: dict[ForeignRule, int] = {}
@@ -107,7 +108,14 @@ class StatusKeeper:
         if now >= self._read_again_at and self.answered >= self._wanted and not self.status.fault:
             self.read_foreign_rules(now)
 
+    def on_read_again(self, question: ReadAgain, now: float) -> None:
+        if not self._question or question > self._question[0]:
+            self._question = question, self.read_foreign_rules(now)
+
     def poll(self) -> list[events.SwitchAction]:
+        if self._question and self.answered >= self._question[1]:
+            self._tell(RulesRead(*self._question[0], self.status))
+            self._question = None
         if self._asked == self._wanted:
             return []
         self._asked = self._wanted

@@ -7,7 +7,7 @@ import re
 from collections.abc import Iterator
 from contextlib import contextmanager
 from functools import partial
-from typing import Any, Callable
+from typing import Any, Callable, TypeVar
 
 from eventlet.semaphore import Semaphore
 from webob import Request, Response
@@ -28,6 +28,8 @@ from ryu_apps.rest.api import ARRIVED_AT, BASE, Api, read_body
 from ryu_apps.rest.problems import RETRY_SOON, HttpProblem
 from ryu_apps.rest.read_routes import WAIT_QUERY, active_leader, find_update, read_wait, tagged
 from ryu_apps.workers import parse_drain, parse_update, plan_rollback
+
+T = TypeVar("T")
 
 VERDICT_S = 2.0
 """How long the answer to an update with nothing ahead of it waits for the planner's verdict."""
@@ -83,11 +85,15 @@ class WriteRoutes:
         if patch not in ("true", "false"):
             raise HttpProblem(400, "patch: expected true or false", parameter="patch")
         leader, body = active_leader(self._leadership), read_body(request)
-        with self._dry_runs.turn():
+
+        def dry_run() -> Response:
             with leader.turn() as controller:
                 snapshot, revision = _snapshot(controller), controller.state.revision
             plan = self._workers.call(parse_update.dry_run, body, patch == "false", snapshot)
-        return tagged(plan, revision)
+            return tagged(plan, revision)
+
+        with self._dry_runs.turn():
+            return _with_fresh_rules(leader, dry_run)
 
     def submit(self, request: Request, whole: bool) -> Response:
         leader, body = active_leader(self._leadership), read_body(request)
@@ -118,14 +124,14 @@ class WriteRoutes:
             return self._workers.call(parse_drain.read_undrain, body, snapshot, history), revision
 
         def queue(details: dict[str, Any]) -> Update:
-            drain, _ = prepare()
+            drain, _ = _with_fresh_rules(leader, prepare)
             with leader.change(harmless_to_fail=True) as controller:
                 return controller.submit(drain.request, now(), result=drain.result, **details)
 
         if not dry_run:
             return self._accept(request, leader, body.data, queue)
         with self._dry_runs.turn():
-            drain, revision = prepare()
+            drain, revision = _with_fresh_rules(leader, prepare)
         return tagged(drain.plan, revision)
 
     def roll_back(self, request: Request, id: str) -> Response:
@@ -139,13 +145,16 @@ class WriteRoutes:
 
     def plan_rollback(self, _: Request, id: str) -> Response:
         leader = active_leader(self._leadership)
-        with self._dry_runs.turn():
+
+        def dry_run() -> Response:
             with leader.turn() as controller:
                 update = find_update(controller, id)
                 snapshot, revision = _snapshot(controller), controller.state.revision
                 rollback = update.rollback_request(snapshot.topology)
-            plan = self._workers.call(plan_rollback.dry_run, rollback, snapshot)
-        return tagged(plan, revision)
+            return tagged(self._workers.call(plan_rollback.dry_run, rollback, snapshot), revision)
+
+        with self._dry_runs.turn():
+            return _with_fresh_rules(leader, dry_run)
 
     def cancel(self, request: Request, id: str) -> Response:
         wait = read_wait(request)
@@ -185,6 +194,19 @@ class WriteRoutes:
                 VERDICT_S,
             )
         return _answer(leader, update)
+
+
+def _with_fresh_rules(leader: ActiveLeader, plan: Callable[[], T]) -> T:
+    """Plans again if a flow is blocked, in case the rule in its way has just been removed."""
+    try:
+        return plan()
+    except Refusal as refusal:
+        if "blocked" not in refusal.details:
+            raise
+    with leader.change() as controller:
+        controller.dispatcher.reread(now())
+    leader.wait(lambda: not controller.dispatcher.is_rereading)
+    return plan()
 
 
 def _answer(leader: ActiveLeader, update: Update) -> Response:

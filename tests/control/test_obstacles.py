@@ -40,6 +40,15 @@ def test_a_rule_that_wins_stops_its_flow_alone_and_before_it_moves(agents, age_m
     rig.check()
 
 
+@BOTH_WAYS
+def test_a_rule_that_has_just_been_removed_is_no_obstacle(agents):
+    rig = Rig(MOVE, agents=agents)
+    rig.switches["c"].foreign.append(rule(match=RED))
+    rig.wait(5_000)
+    rig.switches["c"].foreign.clear()
+    assert rig.outcome(rig.start("red")).status == "completed"
+
+
 @pytest.mark.parametrize(
     ("switch", "foreign", "status"),
     [

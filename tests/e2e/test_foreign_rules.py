@@ -4,6 +4,7 @@ import pytest
 
 from benchmarks.harness.lab_rig import body
 from ezsegway_cli.client import ApiError
+from ezsegway_core.model.scenario import configuration_json
 from tests.support.diamond import DIAMOND, completed, diamond, flows, port
 
 pytestmark = pytest.mark.ovs
@@ -125,6 +126,14 @@ def test_a_rule_that_appears_later_is_reported_until_it_goes(network):
     network.lab.ofctl("a", "del-flows", FOREIGN)
     network.wait_healthy()
     assert blocked() == {} and network.metric("blocked_flows") == 0
+
+
+@AGENTS_ONLY
+def test_a_rule_that_has_just_been_removed_refuses_no_dry_run(network):
+    network.lab.ofctl("b", "add-flow", DROP_RED)
+    network.wait_until_blocked(NEW)
+    network.lab.ofctl("b", "del-flows", FOREIGN)
+    assert network.client.plan(configuration_json(NEW))["status"] == "safe"
 
 
 @AGENTS_ONLY

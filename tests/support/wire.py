@@ -50,4 +50,6 @@ MESSAGES_SINCE_2 = [
     m.Hello(1, 2),
     m.CheckWiring(1, 7, (2, 3), 50.0, 750),
     m.WiringReport(1, 7, "a", True, True, ((2, "b", 3),)),
+    m.ReadAgain(1, 8),
+    m.RulesRead(1, 8, STATUS),
 ]

@@ -75,6 +75,8 @@ class Past(NamedTuple):
     """The switches that it has read before. What changes there later is not the store's fault."""
     unknown: Collection[int] = ()
     """The cookies that were unknown after the last pass."""
+    unmendable: Collection[str] = ()
+    """Flows that have moved and lost rules, and for which no path has room. They are doubted."""
 
 
 class SortedRules(NamedTuple):
@@ -139,8 +141,10 @@ def sort_rules(
             flow = installed.flows[name]
             observed = ObservedFlow(topology, [flow], own)
             is_news = cookie in past.unknown or any(s not in past.read for s, _ in extra)
-            if _is_doubted(topology, observed, extra, wanted[cookie], tables) or (
-                is_news and _ends_elsewhere(topology, flow, own)
+            if (
+                name in past.unmendable
+                or _is_doubted(topology, observed, extra, wanted[cookie], tables)
+                or (is_news and _ends_elsewhere(topology, flow, own))
             ):
                 unknown.add(cookie)
             elif _has_moved(flow, observed, extra, is_news):
