@@ -23,11 +23,11 @@ from ezsegway_core.control.recovery.observed_flow import ObservedFlow, neighbour
 from ezsegway_core.control.recovery.read_flow import Held, read_flow
 from ezsegway_core.control.recovery.reconcile import Tables, Unfinished, prefix_of
 from ezsegway_core.control.updates import Patch, Request
-from ezsegway_core.model.entries import AGENT_PORT, Entry, cookie_of, entry_of
+from ezsegway_core.model.entries import AGENT_PORT, Entry, cookie_of, entry_of, rule_priority
 from ezsegway_core.model.flows import Configuration, Flow
 from ezsegway_core.model.match import FIELDS, VLAN_PRESENT, MatchIndex, match_fields
 from ezsegway_core.model.network import Part, Topology
-from ezsegway_core.model.rules import Node, configuration_rules, prefix_rule
+from ezsegway_core.model.rules import TAG_PRIORITY, Node, configuration_rules, prefix_rule
 
 
 @dataclass(frozen=True)
@@ -156,7 +156,7 @@ def sort_rules(
             c: wanted[c] - held.get(c, set())
             for c in wanted.keys() - changing - unknown - {*map(cookie_of, moved)}
         }
-        unknown |= _overlapping(rivals, lacking)
+        unknown |= _overlapping(topology, rivals, lacking)
     entries = tuple(sorted(each for cookie in unknown for each in held.get(cookie, ())))
     doubted = frozenset(names[cookie] for cookie in unknown & names.keys())
     unfinished = replace(
@@ -236,7 +236,9 @@ def _next_hops(
     return hops
 
 
-def _overlapping(rivals: list[Held], lacking: Mapping[int, set[Held]]) -> set[int]:
+def _overlapping(
+    topology: Topology, rivals: list[Held], lacking: Mapping[int, set[Held]]
+) -> set[int]:
     """The cookies of which a missing entry, once written, would win over one of the `rivals`."""
     index = MatchIndex([entry.match for _, entry in rivals])
     return {
@@ -245,4 +247,6 @@ def _overlapping(rivals: list[Held], lacking: Mapping[int, set[Held]]) -> set[in
         for switch, entry in missing
         for place in index.overlapping(entry.match)
         if rivals[place][0] == switch and rivals[place][1].priority <= entry.priority
+        # A tag's rule seems to match everything, but only its own flow's packets have that tag.
+        if rule_priority(entry, topology) != TAG_PRIORITY or rivals[place][1].match == entry.match
     }

@@ -3,12 +3,15 @@
 import pytest
 
 from benchmarks.harness.fault_stories import Story
+from ezsegway_core.control import jobs
+from ezsegway_core.control.obstacles import Obstacles
 from ezsegway_core.control.recovery.recovery_pass import RecoveryPass
 from ezsegway_core.control.recovery.repair_plan import RepairPlanner
+from ezsegway_core.control.recovery.unknown_rules import SortedRules, UnknownRules
 
-HARD = (64, 748, 926, 1195, 1538, 1646, 1652, 2263, 3459, 3747, 4273, 4314, 4803)
-"""Rare stories: a kept meter, gaps in half-way paths, detours and prefixes, a new priority,
-a per-packet flow that is stopped while split, a rule that is lost before packets obey it."""
+HARD = (409, 5687)
+"""Rare stories: after a restore, a flow that has moved loses a rule and has no room to be mended;
+a tagged flow loses a rule on a switch that holds an unknown one."""
 
 
 @pytest.mark.parametrize("seed", [*range(30), *HARD])
@@ -27,8 +30,14 @@ def test_a_story_replays_from_its_seed():
     [
         (RecoveryPass, "_can_settle", lambda self, update: True),
         (RepairPlanner, "_spare", lambda self, cookie: []),
+        (Obstacles, "blocked", lambda self, *arguments: {}),
+        (
+            jobs,
+            "sort_rules",
+            lambda _, kept, __, rest, past: SortedRules(kept, rest, UnknownRules(), []),
+        ),
     ],
-    ids=["silent means stopped", "spare rules stay"],
+    ids=["silent means stopped", "spare rules stay", "no obstacles", "all rules are known"],
 )
 def test_a_planted_bug_is_found(owner, name, bug, monkeypatch):
     monkeypatch.setattr(owner, name, bug)
