@@ -78,9 +78,9 @@ class PlanJob:
                 raise Refusal(
                     "it is from before a restart, and its flows' rules have since changed"
                 )
-        takeover = Takeover(self.topology, unknown, self.installed, request)
+        takeover = Takeover(self.topology, unknown, self.installed, request, self.elsewhere.tags)
         target, stranded, rerouted = self._target()
-        elsewhere = replace(self.elsewhere, tags=self.elsewhere.tags | takeover.tags)
+        elsewhere = replace(self.elsewhere, tags=takeover.tags)
         plan = plan_admitted(
             admit(takeover.with_less_room(), takeover.current, target, request.options, elsewhere)
         )

@@ -16,33 +16,43 @@ from itertools import count
 
 from ezsegway_core.control.recovery.observed_flow import neighbour_at
 from ezsegway_core.control.recovery.read_flow import Held, read_flow
-from ezsegway_core.control.recovery.reconcile import prefix_of
+from ezsegway_core.control.recovery.reconcile import Unfinished, prefix_of, reconcile
 from ezsegway_core.control.recovery.repair_plan import removal_of
 from ezsegway_core.control.recovery.unknown_rules import UnknownRules, tags_of
-from ezsegway_core.control.updates import Request
+from ezsegway_core.control.updates import Patch, Request
 from ezsegway_core.model.entries import Entry, cookie_of, entry_of
 from ezsegway_core.model.errors import Refusal
 from ezsegway_core.model.flows import Configuration, Flow
 from ezsegway_core.model.match import MatchIndex, without_in_port
 from ezsegway_core.model.network import Hop, Topology
-from ezsegway_core.model.rules import configuration_rules, flow_rules
+from ezsegway_core.model.rules import Node, configuration_rules, flow_rules
 from ezsegway_core.plan.operations import Operation, Plan
+from ezsegway_core.planning.problem import OtherActivity
+from ezsegway_core.planning.tags import tagged_nodes
 
 _NAMELESS = "(unknown) "
 
 
 class Takeover:
     def __init__(
-        self, topology: Topology, unknown: UnknownRules, installed: Configuration, request: Request
+        self,
+        topology: Topology,
+        unknown: UnknownRules,
+        installed: Configuration,
+        request: Request,
+        taken: frozenset[Node] = frozenset(),
     ) -> None:
-        """Raises Refusal if a switch that it must know for that has not been read."""
+        """Raises Refusal if a switch that it must know for that has not been read.
+
+        `taken` are the tags of other updates.
+        """
         self._topology = topology
         self._held: dict[int, list[Held]] = defaultdict(list)
         for held in unknown.entries:
             self._held[held[1].cookie].append(held)
         self.cookies = unknown.concerned_by(request)
         """Of the unknown rules that the update takes over or removes."""
-        self.tags = tags_of(unknown.entries)
+        self.tags = taken | tags_of(unknown.entries)
         self._kept = unknown.without(self.cookies)
         self._read: dict[int, Flow] = {}
         self._broken: set[int] = set()
@@ -51,6 +61,24 @@ class Takeover:
                 raise Refusal(f"rules that it replaces lead to {other!r}, which has not been read")
         self.current = self._current(installed, request.target(installed))
         """What the network really forwards, as far as the update is concerned."""
+        self._rest = self._bring_to_rest()
+
+    def _bring_to_rest(self) -> list[Operation]:
+        """A store that was lost in mid-update leaves flows under tags, or with spare rules.
+
+        The planner knows only flows at rest, so these are tidied first, as after a stopped update.
+        """
+        topology, flows = self._topology, {flow.id: flow for flow in self._read.values()}
+        tables: dict[str, list[Entry]] = {switch: [] for switch in topology.switches}
+        for cookie, flow in self._read.items():
+            for switch, entry in self._held[cookie]:
+                tables[switch].append(entry._replace(cookie=cookie_of(flow.id)))
+        elsewhere = OtherActivity(tags=self.tags | tagged_nodes(self.current.flows.values()))
+        unfinished = Unfinished([Patch(flows)], elsewhere=elsewhere)
+        tidy = reconcile(topology, Configuration(), tables, unfinished).plan
+        self.current = Patch(tidy.target.flows).applied_to(self.current)
+        self.tags |= {(rule.switch, rule.tag) for rule in tidy.rules if rule.tag}
+        return tidy.operations
 
     def _current(self, installed: Configuration, target: Configuration) -> Configuration:
         flows = {n: f for n, f in installed.flows.items() if cookie_of(n) not in self.cookies}
@@ -102,7 +130,7 @@ class Takeover:
         wanted = {(r.switch, entry_of(r, topology).key) for r in configuration_rules(plan.target)}
         spare = {
             cookie: [(s, e) for s, e in self._held[cookie] if (s, e.key) not in planned]
-            for cookie in sorted(self.cookies)
+            for cookie in sorted(self.cookies - self._read.keys())
         }
         ids = count(max((operation.id for operation in plan.operations), default=0) + 1)
         first = self._claims(ids) + self._removals([spare[c] for c in sorted(self._broken)], ids)
@@ -111,7 +139,11 @@ class Takeover:
             for cookie, held in spare.items()
             if cookie not in self._broken
         ]
-        operations = _in_turn([first, plan.operations, self._removals(last, ids)], ids)
+        number = {operation.id: next(ids) for operation in self._rest}
+        rest = [
+            replace(o, id=number[o.id], after=tuple(number[n] for n in o.after)) for o in self._rest
+        ]
+        operations = _in_turn([first, rest, plan.operations, self._removals(last, ids)], ids)
         gone = [flow for flow in self._read.values() if flow.id not in plan.target.flows]
         warnings = []
         if removed := sum(map(len, last)) + sum(len(flow_rules(flow)) for flow in gone):

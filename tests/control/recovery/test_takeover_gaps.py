@@ -1,0 +1,36 @@
+"""Takeovers of rules that are half-way, incomplete, or from another base priority."""
+
+from dataclasses import replace
+
+import pytest
+
+from benchmarks.harness.audit import untruths
+from benchmarks.harness.delivery import stops
+from benchmarks.harness.rig import Rig, scenario
+from ezsegway_core.control.store import MemoryStore, Transaction
+from ezsegway_core.control.updates import Patch, Request
+from ezsegway_core.model.flows import Route
+
+
+def restore(rig, flows=None, prefixes=None, **changes):
+    rig.kill(rig.global_app)
+    rig.store, rig.topology = MemoryStore(), replace(rig.topology, **changes)
+    rig.store.commit(Transaction(0, installed=Patch(flows or {}, prefixes), topology=rig.topology))
+    rig.start_controller()
+    rig.wait(1_000)
+
+
+def tables(rig):
+    return {(name, entry) for name, each in rig.switches.items() for entry in each.table.values()}
+
+
+@pytest.mark.parametrize("path", ["abd", "acd"])
+def test_a_flow_that_was_left_under_its_tag_loses_no_packet(path):
+    story = scenario({"f": "abd"}, {"f": path})
+    flow = story.current.flows["f"]
+    story.current.flows["f"] = replace(flow, routes=(Route(tuple("abd"), 1, 3072),))
+    rig = Rig(story)
+    restore(rig)
+    update, found = rig.start(), set()
+    rig.until(lambda: found.update(stops(rig, flow)) or not update.is_open)
+    assert (update.status, found, untruths(rig)) == ("completed", set(), [])
