@@ -32,14 +32,14 @@ def read_flow(
     flows = [f for start in starts if (f := _from_ingress(topology, name, entries, start, like))]
 
     def fit(flow: Flow) -> tuple[bool, bool, int, int]:
-        is_there = like is not None and flow.ingress == _ingress(like)
+        is_there = like is not None and flow.ingress == ingress_of(like)
         is_alike = like is not None and is_there and flow.match == like.match
         return is_alike, is_there, len(flow.switches), flow.priority
 
     return max(flows, key=fit, default=None)
 
 
-def _ingress(flow: Flow) -> str:
+def ingress_of(flow: Flow) -> str:
     return flow.ends[0] if flow.ends and not flow.routes else flow.ingress
 
 

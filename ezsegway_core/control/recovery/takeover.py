@@ -15,7 +15,7 @@ from graphlib import CycleError, TopologicalSorter
 from itertools import count
 
 from ezsegway_core.control.recovery.observed_flow import neighbour_at
-from ezsegway_core.control.recovery.read_flow import Held, read_flow
+from ezsegway_core.control.recovery.read_flow import Held, ingress_of, read_flow
 from ezsegway_core.control.recovery.reconcile import Unfinished, prefix_of, reconcile
 from ezsegway_core.control.recovery.repair_plan import removal_of
 from ezsegway_core.control.recovery.unknown_rules import UnknownRules, tags_of
@@ -98,6 +98,10 @@ class Takeover:
             flow = read_flow(
                 self._topology, like.id if like else f"{_NAMELESS}{cookie:x}", held, like
             )
+            if flow and like and flow.ingress != ingress_of(like):
+                flow = None  # what is left of it, or no traffic that the target wants
+            elif flow and like and flow.match != like.match:  # another flow of the same name
+                flow, like = replace(flow, id=f"{_NAMELESS}{cookie:x}"), None
             met = index.overlapping(without_in_port(flow.match or ())) if flow else []
             for other in (new[place] for place in met if flow and not like):
                 renamed = read_flow(self._topology, other.id, held, other)

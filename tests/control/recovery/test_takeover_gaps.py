@@ -34,3 +34,17 @@ def test_a_flow_that_was_left_under_its_tag_loses_no_packet(path):
     update, found = rig.start(), set()
     rig.until(lambda: found.update(stops(rig, flow)) or not update.is_open)
     assert (update.status, found, untruths(rig)) == ("completed", set(), [])
+
+
+def test_a_whole_target_mends_an_unknown_flow_that_lacks_its_first_rule():
+    rig = Rig(scenario({"f": "abd"}, {"f": "abd"}))
+    rig.switches["a"].table.clear()
+    restore(rig)
+    assert (rig.outcome(rig.start()).status, untruths(rig)) == ("completed", [])
+
+
+def test_a_whole_target_replaces_an_unknown_flow_of_the_same_name_and_another_match():
+    old, new = ({"path": list("abd"), "match": {"ipv4_dst": f"10.0.0.{n}"}} for n in "12")
+    rig = Rig(scenario({"f": old}, {"f": new}))
+    restore(rig)
+    assert (rig.outcome(rig.start()).status, untruths(rig)) == ("completed", [])
