@@ -136,7 +136,7 @@ def sort_rules(
         if name is None:
             unknown.add(cookie)
         elif name in prefixes:
-            prefixes[name] = _next_hops(topology, name, prefixes[name], extra)
+            prefixes[name] = _next_hops(topology, name, prefixes[name], extra, past.read)
         elif extra := _unexplained(extra, wanted[cookie]):
             flow = installed.flows[name]
             observed = ObservedFlow(topology, [flow], own)
@@ -220,13 +220,23 @@ def _has_moved(flow: Flow, observed: ObservedFlow, extra: set[Held], is_news: bo
 
 
 def _next_hops(
-    topology: Topology, prefix: str, stored: Mapping[str, str], extra: set[Held]
+    topology: Topology,
+    prefix: str,
+    stored: Mapping[str, str],
+    extra: set[Held],
+    read: Collection[str],
 ) -> Mapping[str, str]:
-    """Those in the tables, if packets arrive by them from every switch. Otherwise the stored."""
+    """Those in the tables, if packets arrive by them from every switch. Otherwise the stored.
+
+    A switch that begins to deliver the prefix after it has been `read` has drifted.
+    """
     hops = dict(stored)
     for switch, entry in extra:
         hop = neighbour_at(topology, switch, entry.buckets[0].port) if entry.buckets else None
-        if hop and entry == entry_of(prefix_rule(switch, prefix, hop), topology):
+        if not hop and switch not in read and topology.switches[switch].host_port:
+            hop = switch
+        # The store may be from before a change of the base priority.
+        if hop and entry[2:] == entry_of(prefix_rule(switch, prefix, hop), topology)[2:]:
             hops[switch] = hop
     for switch, _ in extra:
         for _ in hops:

@@ -48,3 +48,21 @@ def test_a_whole_target_replaces_an_unknown_flow_of_the_same_name_and_another_ma
     rig = Rig(scenario({"f": old}, {"f": new}))
     restore(rig)
     assert (rig.outcome(rig.start()).status, untruths(rig)) == ("completed", [])
+
+
+PREFIX = "10.1.0.0/16"
+
+
+def set_prefix(rig, hops):
+    return rig.outcome(rig.submit(Request(Patch({}, {PREFIX: dict(map(tuple, hops.split()))}))))
+
+
+@pytest.mark.parametrize(("live", "base"), [("ab bb db", 1000), ("ac cd bd dd", 2000)])
+def test_a_restore_does_not_turn_a_prefix_back(live, base):
+    rig = Rig(scenario({}, {}))
+    set_prefix(rig, "ab bd dd")
+    backup = rig.controller.state.installed.prefixes
+    set_prefix(rig, live)
+    before = {(switch, entry.buckets) for switch, entry in tables(rig)}
+    restore(rig, prefixes=backup, base_priority=base)
+    assert {(switch, entry.buckets) for switch, entry in tables(rig)} == before
