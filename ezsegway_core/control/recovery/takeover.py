@@ -25,6 +25,7 @@ from ezsegway_core.model.errors import Refusal
 from ezsegway_core.model.flows import Configuration, Flow
 from ezsegway_core.model.match import MatchIndex, without_in_port
 from ezsegway_core.model.network import Hop, Topology
+from ezsegway_core.model.priorities import HIGHEST_BASE, LOWEST_BASE
 from ezsegway_core.model.rules import Node, configuration_rules, flow_rules
 from ezsegway_core.plan.operations import Operation, Plan
 from ezsegway_core.planning.problem import OtherActivity
@@ -84,12 +85,14 @@ class Takeover:
         flows = {n: f for n, f in installed.flows.items() if cookie_of(n) not in self.cookies}
         prefixes = {p: h for p, h in installed.prefixes.items() if cookie_of(p) not in self.cookies}
         named = {cookie_of(name): flow for name, flow in target.flows.items()}
+        wanted_prefixes = {cookie_of(prefix): prefix for prefix in target.prefixes}
         new = [
             flow for name, flow in target.flows.items() if flows.get(name) != flow and flow.match
         ]
         index = MatchIndex([without_in_port(flow.match or ()) for flow in new])
         for cookie in sorted(self.cookies, key=lambda cookie: (cookie not in named, cookie)):
             held = self._held[cookie]
+            self._check_base(held, named.get(cookie), wanted_prefixes.get(cookie))
             if prefix := held and prefix_of(held[0][1], self._topology):
                 if target.prefixes:
                     prefixes[prefix] = {switch: self._next_hop(switch, e) for switch, e in held}
@@ -113,6 +116,27 @@ class Takeover:
             elif like:
                 self._broken.add(cookie)
         return Configuration(flows, prefixes)
+
+    def _check_base(self, held: list[Held], like: Flow | None, prefix: str | None) -> None:
+        """Rules of another base priority seem to carry nothing, and would go with no guarantee."""
+        topology, name, advice = self._topology, None, "to what it was"
+        if prefix:
+            here = {(s, e.buckets) for s, e in held if prefix_of(e, topology)}
+            if any((s, e.buckets) not in here for s, e in held):
+                name = f"prefix {prefix}"
+        elif like and not _enters(topology, held, like):
+            bases = {e.priority for s, e in held if s == ingress_of(like) and e.match == like.match}
+            for base in sorted(bases):
+                if LOWEST_BASE <= base <= HIGHEST_BASE and _enters(
+                    replace(topology, base_priority=base), held, like
+                ):
+                    name, advice = f"flow {like.id!r}", f"{advice}, which is at most {base}"
+                    break
+        if name:
+            raise Refusal(
+                f"the rules of {name} were written under another base_priority than "
+                f"{topology.base_priority}; set it {advice}, or first send a target without them"
+            )
 
     def _next_hop(self, switch: str, entry: Entry) -> str:
         return neighbour_at(self._topology, switch, entry.buckets[0].port) or switch
@@ -201,6 +225,12 @@ class Takeover:
                 )
                 done[switch].append(number)
         return operations
+
+
+def _enters(topology: Topology, held: list[Held], like: Flow) -> bool:
+    """Whether these entries carry traffic from the flow's ingress to an end."""
+    flow = read_flow(topology, like.id, held, like)
+    return flow is not None and flow.ingress == ingress_of(like)
 
 
 def _in_turn(phases: list[list[Operation]], ids: Iterator[int]) -> list[Operation]:

@@ -66,3 +66,18 @@ def test_a_restore_does_not_turn_a_prefix_back(live, base):
     before = {(switch, entry.buckets) for switch, entry in tables(rig)}
     restore(rig, prefixes=backup, base_priority=base)
     assert {(switch, entry.buckets) for switch, entry in tables(rig)} == before
+
+
+@pytest.mark.parametrize("kind", ["flow", "prefix"])
+def test_rules_of_another_base_priority_are_taken_over_only_once_that_is_set(kind):
+    rig = Rig(scenario({"f": "abd"}, {"f": "acd"}))
+    set_prefix(rig, "ab bd dd")
+    before, topology = tables(rig), rig.topology
+    restore(rig, base_priority=2000)
+
+    def send():
+        return rig.outcome(rig.start("f")) if kind == "flow" else set_prefix(rig, "ac cd dd")
+
+    assert "another base_priority" in send().reason and tables(rig) == before
+    rig.controller.set_topology(topology)
+    assert send().status == "completed"
