@@ -39,6 +39,13 @@ def read_flow(
     return max(flows, key=fit, default=None)
 
 
+def at_other_priorities(topology: Topology, flow: Flow, entries: Collection[Held]) -> list[Flow]:
+    """A flow that was changing its priority has rules of both, and packets take the higher."""
+    ranks = {rule_priority(entry, topology) or 0 for _, entry in entries}
+    others = {rank - FLOW_PRIORITY for rank in ranks if FLOW_PRIORITY <= rank < TAG_PRIORITY}
+    return [replace(flow, priority=priority) for priority in sorted(others - {flow.priority})]
+
+
 def ingress_of(flow: Flow) -> str:
     return flow.ends[0] if flow.ends and not flow.routes else flow.ingress
 
@@ -81,7 +88,7 @@ def _from_ingress(
         multicast=any(entry.copy for entry in table.values()),
         egress_port=next(filter(None, ports), None),
     )
-    forms = [form]
+    forms = [*at_other_priorities(topology, form, entries), form]
     if like and like.routes and (like.ingress, like.match) == (ingress, form.match):
         forms.append(replace(like, volume=volume))  # it keeps the terms that no table tells
     return ObservedFlow(topology, forms, [start, *(e for e in entries if e != start)]).carried()

@@ -15,7 +15,12 @@ from graphlib import CycleError, TopologicalSorter
 from itertools import count
 
 from ezsegway_core.control.recovery.observed_flow import neighbour_at
-from ezsegway_core.control.recovery.read_flow import Held, ingress_of, read_flow
+from ezsegway_core.control.recovery.read_flow import (
+    Held,
+    at_other_priorities,
+    ingress_of,
+    read_flow,
+)
 from ezsegway_core.control.recovery.reconcile import Unfinished, prefix_of, reconcile
 from ezsegway_core.control.recovery.repair_plan import removal_of
 from ezsegway_core.control.recovery.unknown_rules import UnknownRules, tags_of
@@ -69,13 +74,14 @@ class Takeover:
 
         The planner knows only flows at rest, so these are tidied first, as after a stopped update.
         """
-        topology, flows = self._topology, {flow.id: flow for flow in self._read.values()}
+        topology, forms = self._topology, []
         tables: dict[str, list[Entry]] = {switch: [] for switch in topology.switches}
         for cookie, flow in self._read.items():
+            forms += [*at_other_priorities(topology, flow, self._held[cookie]), flow]
             for switch, entry in self._held[cookie]:
                 tables[switch].append(entry._replace(cookie=cookie_of(flow.id)))
         elsewhere = OtherActivity(tags=self.tags | tagged_nodes(self.current.flows.values()))
-        unfinished = Unfinished([Patch(flows)], elsewhere=elsewhere)
+        unfinished = Unfinished([Patch({form.id: form}) for form in forms], elsewhere=elsewhere)
         tidy = reconcile(topology, Configuration(), tables, unfinished).plan
         self.current = Patch(tidy.target.flows).applied_to(self.current)
         self.tags |= {(rule.switch, rule.tag) for rule in tidy.rules if rule.tag}

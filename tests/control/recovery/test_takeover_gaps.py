@@ -81,3 +81,15 @@ def test_rules_of_another_base_priority_are_taken_over_only_once_that_is_set(kin
     assert "another base_priority" in send().reason and tables(rig) == before
     rig.controller.set_topology(topology)
     assert send().status == "completed"
+
+
+def test_a_flow_that_was_left_between_two_priorities_loses_no_packet():
+    story = scenario({"f": "abd"}, {"f": "acd"})
+    rig, flow = Rig(story), story.current.flows["f"]
+    (entry,) = rig.switches["a"].table.values()
+    entry = entry._replace(priority=entry.priority + 1)
+    rig.switches["a"].table = {entry.key: entry}
+    restore(rig)
+    update, found = rig.start(), set()
+    rig.until(lambda: found.update(stops(rig, flow)) or not update.is_open)
+    assert (update.status, found, untruths(rig)) == ("completed", set(), [])
