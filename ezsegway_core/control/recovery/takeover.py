@@ -117,7 +117,14 @@ class Takeover:
                 if other.id not in flows and renamed and renamed.match == other.match:
                     flow = renamed
                     break
-            if flow and (like or met):
+            if (
+                flow
+                and met
+                and flow.id.startswith(_NAMELESS)
+                and flow.switches.isdisjoint(ingress_of(new[place]) for place in met)
+            ):
+                self._broken.add(cookie)  # no plan allows two such flows, and it is to go anyway
+            elif flow and (like or met):
                 flows[flow.id] = self._read[cookie] = flow
             elif like:
                 self._broken.add(cookie)

@@ -93,3 +93,11 @@ def test_a_flow_that_was_left_between_two_priorities_loses_no_packet():
     update, found = rig.start(), set()
     rig.until(lambda: found.update(stops(rig, flow)) or not update.is_open)
     assert (update.status, found, untruths(rig)) == ("completed", set(), [])
+
+
+def test_a_whole_target_replaces_an_unknown_flow_that_overlaps_and_enters_elsewhere():
+    old = {"path": list("bd"), "match": {"ipv4_dst": "10.0.0.0/24"}}
+    new = {"path": list("acd"), "match": {"ipv4_dst": "10.0.0.0/16"}}
+    rig = Rig(scenario({"old": old}, {"new": new}))
+    restore(rig)
+    assert (rig.outcome(rig.start()).status, untruths(rig)) == ("completed", [])
