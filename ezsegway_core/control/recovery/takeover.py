@@ -109,7 +109,7 @@ class Takeover:
             )
             if flow and like and flow.ingress != ingress_of(like):
                 flow = None  # what is left of it, or no traffic that the target wants
-            elif flow and like and flow.match != like.match:  # another flow of the same name
+            elif flow and like and _is_another(flow, like):
                 flow, like = replace(flow, id=f"{_NAMELESS}{cookie:x}"), None
             met = index.overlapping(without_in_port(flow.match or ())) if flow else []
             for other in (new[place] for place in met if flow and not like):
@@ -238,6 +238,14 @@ class Takeover:
                 )
                 done[switch].append(number)
         return operations
+
+
+def _is_another(flow: Flow, like: Flow) -> bool:
+    """Whether one can replace the other. If not, the planner says that a match cannot change."""
+    return flow.match != like.match and (
+        flow.priority != like.priority
+        or not MatchIndex([flow.match or ()]).overlapping(like.match or ())
+    )
 
 
 def _enters(topology: Topology, held: list[Held], like: Flow) -> bool:
