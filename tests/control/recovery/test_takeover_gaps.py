@@ -84,7 +84,7 @@ def test_rules_of_another_base_priority_are_taken_over_only_once_that_is_set(kin
 
 
 def test_a_flow_that_was_left_between_two_priorities_loses_no_packet():
-    story = scenario({"f": "abd"}, {"f": "acd"})
+    story = scenario({"f": "abd"}, {"f": {"path": list("acd"), "priority": 5}})
     rig, flow = Rig(story), story.current.flows["f"]
     (entry,) = rig.switches["a"].table.values()
     entry = entry._replace(priority=entry.priority + 1)
