@@ -81,9 +81,9 @@ class PlanJob:
         takeover = Takeover(self.topology, unknown, self.installed, request, self.elsewhere.tags)
         target, stranded, rerouted = self._target()
         elsewhere = replace(self.elsewhere, tags=takeover.tags)
-        plan = plan_admitted(
-            admit(takeover.with_less_room(), takeover.current, target, request.options, elsewhere)
-        )
+        topology = takeover.with_less_room()
+        problem = admit(topology, takeover.current, target, request.options, elsewhere)
+        plan = plan_admitted(takeover.with_shadows(problem))
         job = replace(self, obstacles=self.obstacles.without(takeover.cookies))
         prepared = job._prepared(takeover.finish(plan), stranded, rerouted)
         return replace(prepared, takes_over=takeover.cookies)

@@ -25,15 +25,15 @@ from ezsegway_core.control.recovery.reconcile import Unfinished, prefix_of, reco
 from ezsegway_core.control.recovery.repair_plan import removal_of
 from ezsegway_core.control.recovery.unknown_rules import UnknownRules, tags_of
 from ezsegway_core.control.updates import Patch, Request
-from ezsegway_core.model.entries import Entry, cookie_of, entry_of
+from ezsegway_core.model.entries import Entry, cookie_of, entry_of, rule_priority
 from ezsegway_core.model.errors import Refusal
-from ezsegway_core.model.flows import Configuration, Flow
+from ezsegway_core.model.flows import Configuration, Flow, Route
 from ezsegway_core.model.match import MatchIndex, without_in_port
 from ezsegway_core.model.network import Hop, Topology
 from ezsegway_core.model.priorities import HIGHEST_BASE, LOWEST_BASE
-from ezsegway_core.model.rules import Node, configuration_rules, flow_rules
+from ezsegway_core.model.rules import TAG_PRIORITY, Node, configuration_rules, flow_rules
 from ezsegway_core.plan.operations import Operation, Plan
-from ezsegway_core.planning.problem import OtherActivity
+from ezsegway_core.planning.problem import OtherActivity, Problem
 from ezsegway_core.planning.tags import tagged_nodes
 
 _NAMELESS = "(unknown) "
@@ -163,6 +163,28 @@ class Takeover:
             if used[name] and switch.table_size is not None
         }
         return replace(self._topology, switches={**self._topology.switches, **switches})
+
+    def with_shadows(self, problem: Problem) -> Problem:
+        """Unknown rules may carry a flow's packets before it comes, or after it goes.
+
+        They stand among its shadows as a flow without volume, as a prefix does.
+        """
+        unread = [
+            entry
+            for cookie, held in self._held.items()
+            if cookie not in self._read and cookie not in self._broken
+            for _, entry in held
+            if rule_priority(entry, self._topology) != TAG_PRIORITY
+        ]
+        index, shadows = MatchIndex([entry.match for entry in unread]), dict(problem.shadows)
+        for old, new in problem.changes:
+            if (flow := old or new) and not (old and new):
+                met = index.overlapping(without_in_port(flow.match or ()))
+                cookies = {unread[place].cookie for place in met}
+                if links := self._links([h for cookie in cookies for h in self._held[cookie]]):
+                    carrier = Flow(_NAMELESS, 0, tuple(map(Route, sorted(links))))
+                    shadows[flow.id] = [*shadows.get(flow.id, ()), carrier]
+        return replace(problem, shadows=shadows)
 
     def finish(self, plan: Plan) -> Plan:
         """Adds what the planner does not see, and warns of what it could not account for."""

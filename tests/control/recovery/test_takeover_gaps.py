@@ -10,6 +10,7 @@ from benchmarks.harness.rig import Rig, scenario
 from ezsegway_core.control.store import MemoryStore, Transaction
 from ezsegway_core.control.updates import Patch, Request
 from ezsegway_core.model.flows import Route
+from ezsegway_core.sim.simulated_switch import SwitchModel
 
 
 def restore(rig, flows=None, prefixes=None, **changes):
@@ -108,3 +109,30 @@ def test_a_match_that_only_got_narrower_is_refused_by_the_flows_own_name():
     rig = Rig(scenario({"f": old}, {"f": new}))
     restore(rig)
     assert "flow 'f': a flow's match cannot change" in rig.outcome(rig.start()).reason
+
+
+def loops(rig, address):
+    """Whether untagged packets from a to this address go in a circle."""
+    path = ["a"]
+    while path[-1] not in path[:-1]:
+        entries = (
+            entry
+            for entry in rig.switches[path[-1]].table.values()
+            if any(n == "ipv4_dst" and address & mask == value for n, value, mask in entry.match)
+        )
+        bucket = max(entries, key=lambda entry: entry.priority).buckets[0]
+        if bucket.tag or (path[-1], bucket.port) not in rig.cables:
+            return False
+        path.append(rig.cables[path[-1], bucket.port][0])
+    return True
+
+
+def test_a_new_flow_whose_packets_unknown_rules_carry_has_no_loop():
+    wide = {"path": list("abcd"), "match": {"ipv4_dst": "10.0.0.0/16"}}
+    narrow = {"path": list("acbd"), "match": {"ipv4_dst": "10.0.0.0/24"}, "priority": 1}
+    story = scenario({"wide": wide}, {"narrow": narrow}, ["ab", "bc", "cd", "ac", "bd"])
+    rig = Rig(story, models={"b": SwitchModel(rules_per_second=20)})
+    restore(rig)
+    update, seen = rig.start("narrow"), set()
+    rig.until(lambda: seen.add(loops(rig, 10 << 24)) or not update.is_open)
+    assert (update.status, seen) == ("completed", {False})
