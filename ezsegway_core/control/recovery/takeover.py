@@ -61,6 +61,7 @@ class Takeover:
         self.tags = taken | tags_of(unknown.entries)
         self._kept = unknown.without(self.cookies)
         self._read: dict[int, Flow] = {}
+        self._kept_prefixes: dict[str, dict[str, str]] = defaultdict(dict)
         self._broken: set[int] = set()
         for _, other in self._links([h for cookie in self.cookies for h in self._held[cookie]]):
             if other in unknown.unread:
@@ -164,6 +165,24 @@ class Takeover:
         }
         return replace(self._topology, switches={**self._topology.switches, **switches})
 
+    def with_kept_prefixes(self, target: Configuration) -> tuple[Configuration, Configuration]:
+        """Both sides of the plan. Prefixes that change may share packets with unknown ones."""
+        current = self.current
+        if current.prefixes != target.prefixes:
+            for switch, entry in self._kept.entries:
+                prefix = prefix_of(entry, self._topology)
+                if prefix and prefix not in current.prefixes and prefix not in target.prefixes:
+                    self._kept_prefixes[prefix][switch] = self._next_hop(switch, entry)
+        current, target = (
+            replace(side, prefixes={**side.prefixes, **self._kept_prefixes})
+            for side in (current, target)
+        )
+        return current, target
+
+    def _without_kept_prefixes(self, side: Configuration) -> Configuration:
+        prefixes = {p: hops for p, hops in side.prefixes.items() if p not in self._kept_prefixes}
+        return replace(side, prefixes=prefixes)
+
     def with_shadows(self, problem: Problem) -> Problem:
         """Unknown rules may carry a flow's packets before it comes, or after it goes.
 
@@ -189,6 +208,8 @@ class Takeover:
     def finish(self, plan: Plan) -> Plan:
         """Adds what the planner does not see, and warns of what it could not account for."""
         topology = self._topology
+        current, target = map(self._without_kept_prefixes, (plan.current, plan.target))
+        plan = replace(plan, current=current, target=target)
         planned = {(r.switch, entry_of(r, topology).key) for r in configuration_rules(plan.current)}
         wanted = {(r.switch, entry_of(r, topology).key) for r in configuration_rules(plan.target)}
         spare = {

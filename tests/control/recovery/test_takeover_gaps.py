@@ -136,3 +136,16 @@ def test_a_new_flow_whose_packets_unknown_rules_carry_has_no_loop():
     update, seen = rig.start("narrow"), set()
     rig.until(lambda: seen.add(loops(rig, 10 << 24)) or not update.is_open)
     assert (update.status, seen) == ("completed", {False})
+
+
+def test_a_new_prefix_within_an_unknown_one_has_no_loop():
+    story = scenario({}, {}, ["ab", "bc", "cd", "ac", "bd"])
+    rig = Rig(story, models={"b": SwitchModel(rules_per_second=20)})
+    set_prefix(rig, "ab bc cd dd")
+    before = tables(rig)
+    restore(rig)
+    narrow = {"10.1.0.0/24": {"a": "c", "c": "b", "b": "d", "d": "d"}}
+    update, seen = rig.submit(Request(Patch({}, narrow))), set()
+    rig.until(lambda: seen.add(loops(rig, 0x0A010000)) or not update.is_open)
+    assert (update.status, seen) == ("completed", {False})
+    assert before < tables(rig) and rig.controller.state.installed.prefixes == narrow
