@@ -321,7 +321,8 @@ class Story:
         """The controller starts again on the store from before the story, or on an empty one."""
         simulation, is_empty = self.simulation, self.random.random() < 0.4
         state = simulation.store.load()
-        self._carried = dict(state.installed.flows)
+        if not self._is_restored:  # a restored store says nothing of what the switches carry
+            self._carried = dict(state.installed.flows)
         for update in (*state.open_updates, *state.unsettled_updates):
             self._on_request(update.request)  # the agents may yet carry it out
         simulation.kill(simulation.global_app)

@@ -9,12 +9,12 @@ replaces go once all else is done, from upstream on. The rest keep their tags an
 from __future__ import annotations
 
 from collections import Counter, defaultdict
-from collections.abc import Collection, Iterator
+from collections.abc import Iterator
 from dataclasses import replace
-from graphlib import CycleError, TopologicalSorter
 from itertools import count
 
 from ezsegway_core.control.recovery.observed_flow import neighbour_at
+from ezsegway_core.control.recovery.raw_steps import in_turn, links_of, removals
 from ezsegway_core.control.recovery.read_flow import (
     Held,
     at_other_priorities,
@@ -22,14 +22,13 @@ from ezsegway_core.control.recovery.read_flow import (
     read_flow,
 )
 from ezsegway_core.control.recovery.reconcile import Unfinished, prefix_of, reconcile
-from ezsegway_core.control.recovery.repair_plan import removal_of
 from ezsegway_core.control.recovery.unknown_rules import UnknownRules, tags_of
 from ezsegway_core.control.updates import Patch, Request
 from ezsegway_core.model.entries import Entry, cookie_of, entry_of, rule_priority
 from ezsegway_core.model.errors import Refusal
 from ezsegway_core.model.flows import Configuration, Flow, Route
 from ezsegway_core.model.match import MatchIndex, without_in_port
-from ezsegway_core.model.network import Hop, Topology
+from ezsegway_core.model.network import Topology
 from ezsegway_core.model.priorities import HIGHEST_BASE, LOWEST_BASE
 from ezsegway_core.model.rules import TAG_PRIORITY, Node, configuration_rules, flow_rules
 from ezsegway_core.plan.operations import Operation, Plan
@@ -63,7 +62,9 @@ class Takeover:
         self._read: dict[int, Flow] = {}
         self._kept_prefixes: dict[str, dict[str, str]] = defaultdict(dict)
         self._broken: set[int] = set()
-        for _, other in self._links([h for cookie in self.cookies for h in self._held[cookie]]):
+        for _, other in links_of(
+            self._topology, [h for cookie in self.cookies for h in self._held[cookie]]
+        ):
             if other in unknown.unread:
                 raise Refusal(f"rules that it replaces lead to {other!r}, which has not been read")
         self.current = self._current(installed, request.target(installed))
@@ -200,7 +201,9 @@ class Takeover:
             if (flow := old or new) and not (old and new):
                 met = index.overlapping(without_in_port(flow.match or ()))
                 cookies = {unread[place].cookie for place in met}
-                if links := self._links([h for cookie in cookies for h in self._held[cookie]]):
+                if links := links_of(
+                    self._topology, [h for cookie in cookies for h in self._held[cookie]]
+                ):
                     carrier = Flow(_NAMELESS, 0, tuple(map(Route, sorted(links))))
                     shadows[flow.id] = [*shadows.get(flow.id, ()), carrier]
         return replace(problem, shadows=shadows)
@@ -217,7 +220,9 @@ class Takeover:
             for cookie in sorted(self.cookies - self._read.keys())
         }
         ids = count(max((operation.id for operation in plan.operations), default=0) + 1)
-        first = self._claims(ids) + self._removals([spare[c] for c in sorted(self._broken)], ids)
+        first = self._claims(ids) + removals(
+            topology, [spare[c] for c in sorted(self._broken)], ids
+        )
         last = [
             [(switch, entry) for switch, entry in held if (switch, entry.key) not in wanted]
             for cookie, held in spare.items()
@@ -227,28 +232,26 @@ class Takeover:
         rest = [
             replace(o, id=number[o.id], after=tuple(number[n] for n in o.after)) for o in self._rest
         ]
-        operations = _in_turn([first, rest, plan.operations, self._removals(last, ids)], ids)
+        operations = in_turn([first, rest, plan.operations, removals(topology, last, ids)], ids)
         gone = [flow for flow in self._read.values() if flow.id not in plan.target.flows]
         warnings = []
         if removed := sum(map(len, last)) + sum(len(flow_rules(flow)) for flow in gone):
             warnings.append(f"removes rules of ours that the store does not know: {removed}")
-        before, after = plan.current.loads(), plan.target.loads()
-        unknown_load = self._links([*self._kept.entries, *(h for s in spare.values() for h in s)])
-        if shared := sorted(h for h in unknown_load if after.get(h, 0) > before.get(h, 0)):
+        growing = {
+            hop
+            for name, flow in Patch.between(plan.current, plan.target).flows.items()
+            for hop, load in (flow.loads().items() if flow else ())
+            if load
+            > (plan.current.flows[name].loads() if name in plan.current.flows else {}).get(hop, 0)
+        }
+        held = [each for entries in self._held.values() for each in entries]
+        if shared := sorted(growing & links_of(topology, held)):
             links = ", ".join("-".join(hop) for hop in shared[:10])
             warnings.append(
                 f"rules that the store does not know send traffic of unknown volume over {links}, "
                 "so these links may be overloaded"
             )
         return replace(plan, operations=operations).with_warnings(warnings)
-
-    def _links(self, entries: Collection[Held]) -> set[Hop]:
-        ends = (
-            (switch, neighbour_at(self._topology, switch, bucket.port))
-            for switch, entry in entries
-            for bucket in entry.buckets
-        )
-        return {(switch, other) for switch, other in ends if other}
 
     def _claims(self, ids: Iterator[int]) -> list[Operation]:
         """Writes a renamed flow's rules again as they are, to give them its new name's cookie."""
@@ -259,28 +262,6 @@ class Takeover:
             for rule in flow_rules(flow).values()
         )
         return [Operation(next(ids), rule.switch, rule.flow, rule=rule) for rule in rules]
-
-    def _removals(self, flows: list[list[Held]], ids: Iterator[int]) -> list[Operation]:
-        """Each entry goes once the packets of those that lead to it have arrived."""
-        operations, topology = [], self._topology
-        for entries in flows:
-            links = self._links(entries)
-            senders = {s: [a for a, b in links if b == s] for s, _ in entries}
-            try:
-                order = list(TopologicalSorter(senders).static_order())
-            except CycleError:
-                order = list(senders)
-            done: dict[str, list[int]] = defaultdict(list)
-            for switch, entry in sorted(entries, key=lambda held: order.index(held[0])):
-                number = next(ids)
-                after = tuple(n for sender in senders[switch] for n in done[sender])
-                inward = (topology.transit_ms[n, switch] for n in topology.neighbours[switch])
-                rule, delay_ms = removal_of(switch, entry.key, number), max(inward, default=0.0)
-                operations.append(
-                    Operation(number, switch, rule.flow, after, (), delay_ms, (), rule)
-                )
-                done[switch].append(number)
-        return operations
 
 
 def _is_another(flow: Flow, like: Flow) -> bool:
@@ -295,15 +276,3 @@ def _enters(topology: Topology, held: list[Held], like: Flow) -> bool:
     """Whether these entries carry traffic from the flow's ingress to an end."""
     flow = read_flow(topology, like.id, held, like)
     return flow is not None and flow.ingress == ingress_of(like)
-
-
-def _in_turn(phases: list[list[Operation]], ids: Iterator[int]) -> list[Operation]:
-    """Each phase waits for all before it, through one step that stands for them."""
-    operations: list[Operation] = []
-    for phase in filter(None, phases):
-        if operations:
-            everything = tuple(operation.id for operation in operations)
-            join = Operation(next(ids), phase[0].switch, phase[0].flow, everything)
-            phase = [join, *(o if o.after else replace(o, after=(join.id,)) for o in phase)]
-        operations += phase
-    return operations
