@@ -43,6 +43,9 @@ class Switch:
     """The UDP address of its management port, if it runs the P4 program."""
     drained: bool = False
     """Under maintenance: no flow is newly sent through it."""
+    latitude: float | None = None
+    longitude: float | None = None
+    """In degrees. They only orient the page's map."""
 
 
 @dataclass(frozen=True)

@@ -106,6 +106,8 @@ def _read_switches(field: Field, settle_ms: float) -> dict[str, Switch]:
             item.get("rules_per_second", lambda rate: rate.number(0.1, 1e9), None),
             item.get("pipeline", lambda text: ipv4_only(text, text.convert(parse_address)), None),
             item.get("drained", Field.boolean, False),
+            latitude=item.get("latitude", lambda degrees: degrees.number(-90, 90), None),
+            longitude=item.get("longitude", lambda degrees: degrees.number(-360, 360), None),
         )
         for key in ("dpid", "agent", "pipeline"):
             value = getattr(switch, key)

@@ -6,10 +6,10 @@ import { pairKey } from "./forwarding.js";
 export function networkOf(topology, status) {
   const reports = d3.index(status?.switches ?? [], (report) => report.name);
   const down = new Set(status?.links?.filter((l) => !l.up).map(({ a, b }) => pairKey(a, b)));
-  const switches = (topology?.switches ?? []).map(({ name, drained }) => {
+  const switches = (topology?.switches ?? []).map(({ name, drained, latitude, longitude }) => {
     const { trouble, driver } = reports.get(name) ?? {};
     const condition = trouble ? "not ready" : drained ? "drained" : null;
-    return { name, driver, trouble, condition };
+    return { name, driver, trouble, condition, latitude, longitude };
   });
   const hops = (topology?.links ?? []).flatMap(({ a, b, capacity, latency_ms, drained }) => {
     const condition = down.has(pairKey(a, b)) ? "down" : drained ? "drained" : null;

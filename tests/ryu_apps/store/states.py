@@ -19,6 +19,8 @@ SWITCH = Switch(
     rules_per_second=40.0,
     pipeline=("192.0.2.1", 9559),
     drained=True,
+    latitude=40.71,
+    longitude=-74.01,
 )
 LINK = Link("a", "b/ü", 10**15, 0.1, 1, 2, 3.0, 4.0, drained=True)
 TOPOLOGY = Topology(
