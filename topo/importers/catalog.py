@@ -46,6 +46,10 @@ def catalog_topology(name: str, warn: Warn) -> Topology:
         graph.add_edges_from(
             (edge["source"], edge["target"], {"dist": edge["dist"]}) for edge in document["edges"]
         )
+        places = {node["id"]: node["pos"] for node in document["nodes"]}
+        # Synthetic networks lie on a plane, in km.
+        if all(abs(lon) <= 180 and abs(lat) <= 90 for lon, lat in places.values()):
+            graph.add_nodes_from((n, {"lon": lon, "lat": lat}) for n, (lon, lat) in places.items())
     return from_networkx(graph, warn)
 
 

@@ -36,7 +36,7 @@ _CARRIER_IN_LABEL = re.compile(r"\b(OC|STM)-?(\d{1,3})c?\b")
 _CARRIER_RATES = {"OC": 51_840_000, "STM": 155_520_000}
 
 Coordinates = tuple[float, float]
-"""Latitude and longitude, in radians."""
+"""Latitude and longitude, in degrees."""
 
 
 @dataclass
@@ -67,7 +67,7 @@ def from_networkx(graph: nx.Graph, warn: Warn = log_warning) -> Topology:
     if (parts := nx.number_connected_components(graph.to_undirected(as_view=True))) > 1:
         warn(f"the network is in {parts} parts with no link between them")
     document = {
-        "switches": {name: {"dpid": node.value.get("dpid")} for name, node in nodes.items()},
+        "switches": {name: _switch(node) for name, node in nodes.items()},
         "links": [{**vars(link), "capacity": f"{link.capacity} bit/s"} for link in links],
     }
     return read_topology(Field(document))
@@ -107,14 +107,20 @@ def _first(field: Field, *keys: str) -> Field | None:
     return next((field[key] for key in keys if key in field), None)
 
 
+def _switch(node: Field) -> dict[str, Any]:
+    place = dict(zip(("latitude", "longitude"), _position(node) or ()))
+    return {"dpid": node.value.get("dpid"), **place}
+
+
 def _position(node: Field) -> Coordinates | None:
     latitude, longitude = _first(node, "latitude", "lat"), _first(node, "longitude", "lon")
     if latitude is None or longitude is None:
         return None
-    return math.radians(latitude.number(-90, 90)), math.radians(longitude.number(-360, 360))
+    return latitude.number(-90, 90), longitude.number(-360, 360)
 
 
 def _great_circle_km(a: Coordinates, b: Coordinates) -> float:
+    a, b = ((math.radians(latitude), math.radians(longitude)) for latitude, longitude in (a, b))
     north, east = math.sin((b[0] - a[0]) / 2), math.sin((b[1] - a[1]) / 2)
     haversine = north**2 + math.cos(a[0]) * math.cos(b[0]) * east**2
     return 2 * _EARTH_RADIUS_KM * math.asin(min(1, math.sqrt(haversine)))

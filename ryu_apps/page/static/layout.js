@@ -4,17 +4,19 @@
 const ROUNDS = 30;
 const MOST_FAR_PAIRS = 40_000;
 
-/** Gives each switch's name an {x, y}, the same every time, with the long side lying flat. */
+/** Gives each switch's name an {x, y}, the same every time: as on a map, or else lying flat. */
 export function layOut({ switches, hops }) {
   const random = d3.randomLcg(0.5);
   const pairs = d3.shuffler(random)(pairsOf(switches, hops, random));
+  const places = placesOf(switches);
   const attempts = d3.range(switches.length < 50 ? 8 : 1).map(() => {
     const nodes = switches.map(() => ({ x: random(), y: random() }));
-    return { nodes, stress: relax(nodes, pairs) };
+    const stress = relax(nodes, pairs);
+    return { nodes, fault: places ? -turnTowards(places, nodes) : stress };
   });
-  const { nodes } = d3.least(attempts, (attempt) => attempt.stress);
+  const { nodes } = d3.least(attempts, (attempt) => attempt.fault);
   d3.forceSimulation(nodes).force("apart", d3.forceCollide(0.4)).stop().tick(40);
-  layFlat(nodes);
+  if (!places) layFlat(nodes);
   return new Map(switches.map(({ name }, index) => [name, nodes[index]]));
 }
 
@@ -54,6 +56,44 @@ function relax(nodes, pairs) {
   return d3.sum(links, ({ source, target, hops }) => {
     return (Math.hypot(source.x - target.x, source.y - target.y) / hops - 1) ** 2;
   });
+}
+
+/** Where switches lie on a map, from their centre, or null if too few say so to orient it. */
+function placesOf(switches) {
+  const known = switches
+    .map(({ latitude, longitude }, index) => ({ index, latitude, longitude }))
+    .filter(({ latitude, longitude }) => latitude != null && longitude != null);
+  if (new Set(known.map(({ latitude, longitude }) => `${latitude} ${longitude}`)).size < 3) {
+    return null;
+  }
+  // The map is cut where the widest stretch of longitudes is empty, which may not be at 180°.
+  const eastOf = (start, longitude) => (((longitude - start) % 360) + 360) % 360;
+  const sorted = d3.sort(known.map(({ longitude }) => eastOf(0, longitude)));
+  const west = sorted[d3.maxIndex(sorted, (each, index) => eastOf(sorted.at(index - 1), each))];
+  const east = ({ longitude }) => eastOf(west, eastOf(0, longitude));
+  const centre = { east: d3.mean(known, east), north: d3.mean(known, (each) => each.latitude) };
+  const narrowing = Math.cos((centre.north * Math.PI) / 180);
+  return known.map((each) => ({
+    index: each.index,
+    x: (east(each) - centre.east) * narrowing,
+    y: centre.north - each.latitude,
+  }));
+}
+
+/** Turns and mirrors the nodes to fit the places (Procrustes). A better fit returns more. */
+function turnTowards(places, nodes) {
+  const fits = [1, -1].map((mirror) => {
+    const both = places.map((to) => [mirror * nodes[to.index].x, nodes[to.index].y, to]);
+    const along = d3.sum(both, ([x, y, to]) => x * to.x + y * to.y);
+    const across = d3.sum(both, ([x, y, to]) => x * to.y - y * to.x);
+    return { mirror, angle: Math.atan2(across, along), fit: Math.hypot(along, across) };
+  });
+  const { mirror, angle, fit } = d3.greatest(fits, (each) => each.fit);
+  const [cos, sin] = [Math.cos(angle), Math.sin(angle)];
+  for (const node of nodes) {
+    [node.x, node.y] = [mirror * node.x * cos - node.y * sin, mirror * node.x * sin + node.y * cos];
+  }
+  return fit;
 }
 
 /** Turns the principal axis horizontal, with the first switch on the left. */
