@@ -66,7 +66,9 @@ def _find_routes(
         link = topology.link[a, b]
         if room[a, b] < flow.volume or b in avoid or (a != source and topology.switches[a].drained):
             return None
-        return link.weight or link.latency_ms + 1e-6  # fewer hops break a tie
+        length = link.weight or link.latency_ms + 1e-6  # fewer hops break a tie
+        # Then less load does, which spreads flows over equal paths, as in a fat tree.
+        return length * (1 + 1e-9 * (1 - room[a, b] / (link.capacity or 1)))
 
     try:
         if flow.multicast:
