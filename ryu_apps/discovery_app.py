@@ -7,6 +7,7 @@ from __future__ import annotations
 
 import re
 import time
+from dataclasses import replace
 from typing import Any
 
 from webob import Request, Response
@@ -19,6 +20,9 @@ from local_agent import ryu_compat
 from ryu_apps import events
 from ryu_apps.rest.api import BASE, json_response
 
+LOCAL_LATENCY_MS = 10
+"""Below this, LLDP's trips differ mostly by the controller's own delay. To route by them would put
+all flows on whichever of several equal paths happened to measure least."""
 ASSUMED_CAPACITY = 10**9
 
 _service = ryu_compat.load("topology.switches")
@@ -105,6 +109,8 @@ def _topology(
             latency_ms = round(max(delay_ms.get(end, 0.0) for end in (near, far)), 3)
             link = Link(a, b, capacity or ASSUMED_CAPACITY, latency_ms, near[1], far[1])
             links[near[0], far[0]] = link
+    if all(link.latency_ms < LOCAL_LATENCY_MS for link in links.values()):
+        links = {ends: replace(link, weight=1) for ends, link in links.items()}
     linked = {end for pair in seen for end in pair}
     edge = sorted(port for port in ports.keys() - linked if port[1] <= ryu_compat.ofproto.OFPP_MAX)
     host_port = dict(reversed(edge))
