@@ -96,6 +96,12 @@ class SqliteRecords:
     def close(self) -> None:
         self._database.close()
 
+    def close_and_move(self, path: Path) -> None:
+        """Renames the file while it is locked, with its log folded into it."""
+        with _explained(self.path), closing(self._database):
+            self._database.execute("PRAGMA journal_mode = DELETE")
+            self.path.rename(path)
+
     @contextmanager
     def _transaction(self) -> Iterator[None]:
         with _explained(self.path), self._database:
