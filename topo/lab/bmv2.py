@@ -9,11 +9,12 @@ from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 from ezsegway_core.model.network import Topology
+from topo import shipped_files
 from topo.lab import management
 from topo.lab.bridges import MTU, Bridges, Port
 from topo.lab.namespace import LabError, Namespace, find_program, prioritise, wait_until
 
-SOURCES = Path(__file__).resolve().parents[2] / "p4"
+SOURCES = shipped_files.ROOT / "p4"
 MANAGEMENT_PORT = 0
 
 _BMV2 = "BMv2 (https://github.com/p4lang/behavioral-model)"
