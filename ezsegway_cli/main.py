@@ -19,7 +19,7 @@ from topo.lab.namespace import LabError
 COMMANDS = (
     *("plan", "simulate", "demo", "lab", "mininet", "measure"),
     *("topology", "apply", "status", "flows", "cancel", "rollback", "drain", "undrain", "doctor"),
-    "backup",
+    *("backup", "reset", "examples", "install-ryu"),
 )
 """Modules of `commands`. Each has a docstring, `configure(parser)` and `run(args, console)`."""
 INTERRUPTED = 130
@@ -41,7 +41,7 @@ def build_parser() -> argparse.ArgumentParser:
     parser.add_argument("--json", action="store_true", help=argparse.SUPPRESS)
     commands = parser.add_subparsers(required=True, metavar="COMMAND")
     for name in COMMANDS:
-        module = importlib.import_module(f"ezsegway_cli.commands.{name}")
+        module = importlib.import_module(f"ezsegway_cli.commands.{name.replace('-', '_')}")
         command = commands.add_parser(name, help=module.__doc__, description=module.__doc__)
         module.configure(command)
         command.add_argument("--json", action="store_true", help="print one JSON document")

@@ -105,8 +105,7 @@ once() {
 set_up_project() {
     pip_install .venv -e ".${extras:+[$extras]}"
     if is_python .venv/bin/python 9 13; then
-        install_ryu .venv setuptools # Ryu imports distutils, which 3.12 left to setuptools
-        .venv/bin/python -m local_agent.ryu_fix
+        .venv/bin/ezsegway install-ryu >&2
     else
         say "Ryu 4.34 is known to run on Python 3.9 to 3.13, so the apps will run on os-ken"
     fi
