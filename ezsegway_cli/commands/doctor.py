@@ -25,7 +25,8 @@ _ADVICE = (
     ("its pipeline", "Check that the P4 program runs, and that its management port is reachable."),
     (
         "does not answer",
-        "Start `ryu-manager local_agent.app` there, with this switch's name in EZSEGWAY_SWITCH, "
+        "Start `python -m local_agent.launcher local_agent.app` there, "
+        "with this switch's name in EZSEGWAY_SWITCH, "
         "that address in EZSEGWAY_LISTEN, and the controller's key. If it runs already, its log "
         "says which datagrams it drops; if none, UDP is blocked on the way.",
     ),
@@ -61,7 +62,10 @@ def _examine(client: Client) -> Iterator[Finding]:
     try:
         status = client.status()
     except ApiError as error:
-        advice = "Start `ryu-manager ryu_apps.global_app`, or say where it is with --url."
+        advice = (
+            "Start `python -m local_agent.launcher ryu_apps.global_app`, or say where it is with "
+            "--url. To use `ryu-manager` instead, run `ezsegway install-ryu` first."
+        )
         yield Finding(
             "controller", str(error), "Give --token-file." if error.status == 401 else advice
         )
@@ -86,7 +90,11 @@ def _examine_network(status: JsonView) -> Iterator[Finding]:
     if strangers := status.get("unknown_dpids"):
         trouble = f"connected, but not in the topology: {', '.join(map(hex, strangers))}"
         if not status["ready"]:
-            yield Finding("datapath ids", trouble, "One of them may be a switch that is missing.")
+            advice = (
+                "One of them may be a switch that is missing. If this is another network, stop "
+                "the global app and run `ezsegway reset`."
+            )
+            yield Finding("datapath ids", trouble, advice)
     for link in status["links"]:
         name = f"link {link['a']} - {link['b']}"
         if not link["up"]:

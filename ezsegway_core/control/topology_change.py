@@ -9,12 +9,14 @@ from ezsegway_core.model.errors import InputError, Refusal
 from ezsegway_core.model.network import Topology
 from ezsegway_core.model.rules import configuration_rules
 
+_AFRESH = "If the old network is gone, stop the global app and run `ezsegway reset`"
+
 
 def check_topology_change(state: StoredState, topology: Topology) -> None:
     """Raises InputError or Refusal."""
     old = state.topology or Topology({}, ())
     if busy := state.open_updates:
-        raise Refusal(f"update {busy[0].id} is not over; wait for it, or cancel it")
+        raise Refusal(f"update {busy[0].id} is not over; wait for it, or cancel it. {_AFRESH}")
     is_rebased = topology.base_priority != old.base_priority
     for update in state.unsettled_updates:
         if is_rebased:
@@ -22,14 +24,14 @@ def check_topology_change(state: StoredState, topology: Topology) -> None:
         if not _keeps_wiring(old, topology, update.switches):
             raise Refusal(
                 f"update {update.id} has not come to rest, and may be using a switch or link "
-                "that this topology drops or rewires"
+                f"that this topology drops or rewires. {_AFRESH}"
             )
     for rule in configuration_rules(state.installed):
         try:
             entry_of(rule, topology)
         except KeyError:
             cause = f"lacks a switch or link that {rule.flow!r} uses at {rule.switch!r}"
-            raise InputError(f"{cause}; move that first", ("links",)) from None
+            raise InputError(f"{cause}; move that first. {_AFRESH}", ("links",)) from None
     if is_rebased:
         check_room_for_two(topology, state.installed)
 
