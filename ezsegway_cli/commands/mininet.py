@@ -6,6 +6,7 @@ import argparse
 import os
 import shlex
 import shutil
+import signal
 import subprocess
 import sys
 from pathlib import Path
@@ -15,7 +16,9 @@ from ezsegway_cli.arguments import bounded
 from ezsegway_cli.console import DONE, FAILED, Console
 from ezsegway_core.model.errors import Refusal
 from topo.files import load_topology
-from topo.mininet.launch import mn_command, open_vswitch, write_files
+from topo.mininet.launch import check_free, mn_command, open_vswitch, write_files
+
+_PACKAGES = {"mn": "mininet", "ovs-vsctl": "openvswitch-switch", "ethtool": "ethtool"}
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -37,8 +40,9 @@ def run(arguments: argparse.Namespace, console: Console) -> int:
         return DONE
     if sys.platform != "linux" or os.geteuid() != 0:
         raise Refusal("Mininet needs root on Linux; try sudo, with this command's full path")
-    if not (shutil.which("mn") and shutil.which("ovs-vsctl")):
-        raise Refusal("install Mininet and Open vSwitch: apt install mininet openvswitch-switch")
+    if missing := [package for tool, package in _PACKAGES.items() if not shutil.which(tool)]:
+        raise Refusal(f"a program is not on PATH: apt install {' '.join(missing)}")
+    check_free(topology, arguments.port)
     with TemporaryDirectory(prefix="ezsegway-mn-") as folder, open_vswitch(Path(folder)) as env:
         command = mn_command(*write_files(topology, Path(folder)), arguments.port, arguments.shape)
         # So that `sh ezsegway ...` works at Mininet's prompt.
@@ -47,11 +51,20 @@ def run(arguments: argparse.Namespace, console: Console) -> int:
         with subprocess.Popen(
             command, env=env, stdout=sys.stderr if console.as_json else None
         ) as mn:
-            while mn.poll() is None:
-                try:
-                    mn.wait()
-                except KeyboardInterrupt:  # that is for whatever runs at Mininet's prompt
-                    continue
+            _wait(mn)
     failure = {"status": "failed", "reason": f"mn ended with status {mn.returncode}"}
     console.document(failure if mn.returncode else {"status": "completed"})
     return FAILED if mn.returncode else DONE
+
+
+def _wait(mn: subprocess.Popen[bytes]) -> None:
+    """Outlives mn, which needs Open vSwitch to take its network down."""
+    ends = (signal.SIGTERM, signal.SIGHUP)
+    before = [signal.signal(end, lambda received, _: mn.send_signal(received)) for end in ends]
+    while mn.poll() is None:
+        try:
+            mn.wait()
+        except KeyboardInterrupt:  # that is for whatever runs at Mininet's prompt
+            continue
+    for end, handler in zip(ends, before):
+        signal.signal(end, handler)

@@ -24,6 +24,8 @@ sh ezsegway drain "New York" Chicago
 sh ezsegway flows | grep '^h1-h2 '
 sh ezsegway rollback
 sh ezsegway flows | grep '^h1-h2 '
+dpctl dump-flows
+sh ovs-ofctl dump-flows s1 | sed 's/^/plain/'
 h1 kill -INT $(cat {folder}/pid); wait
 h1 cat {folder}/ping
 """
@@ -45,10 +47,50 @@ def test_a_link_of_a_zoo_network_is_drained_under_ping(tmp_path):
     before, during, after = re.findall(r"h1-h2 +([^(]*) \([\d.]+ Mbit/s\) *$", output, re.M)
     assert before == "New York > Chicago" != during, output
     assert after == before
+    assert re.search(r"^ cookie=0xe5e6", output, re.M) and "plain cookie=0xe5e6" in output, output
     sent, received = map(
         int, re.search(r"(\d+) packets transmitted, (\d+) received", output).groups()
     )
     assert sent > 50 and received >= sent - 1, output  # the last may still be on its way
+
+
+FAIL_TO_START = """
+ip link add other-eth1 type veth peer name other-eth2
+{python} -m ezsegway_cli mininet --write .
+{python} -c '{with_open_vswitch}' . sh -c '
+    mn --custom ezsegway_mininet.py --controller none {arguments}; echo "status $?"
+    ovs-vsctl list-br | sed "s/^/left: /"'
+ip -brief link show type veth | sed 's/^/left: /'
+"""
+
+
+@pytest.mark.parametrize(
+    "arguments",
+    [
+        "--switch ezsegway,api_port=99999 --topo linear,2",  # the global app ends
+        "--switch ezsegway --topo linear,2 --link tc,bw=wide",  # Mininet raises an exception
+    ],
+)
+def test_a_failed_start_removes_its_own_network_and_no_other(arguments, tmp_path):
+    script = FAIL_TO_START.format(
+        python=sys.executable, with_open_vswitch=WITH_OPEN_VSWITCH, arguments=arguments
+    )
+    output = run_apart("sh", "-c", f"cd {tmp_path}\n{script}")
+    assert "status 1" in output, output
+    assert sorted(re.findall(r"^left: ([\w-]+)", output, re.M)) == ["other-eth1", "other-eth2"]
+
+
+@pytest.mark.parametrize(
+    ("obstacle", "advice"),
+    [
+        ("subprocess.run('ip link add s2-eth1 type veth'.split())", "mn -c"),
+        ("taken = socket.create_server(('127.0.0.1', 8080))", "--port"),
+    ],
+)
+def test_what_is_in_the_way_is_named_before_anything_starts(obstacle, advice):
+    script = f"import socket, subprocess; {obstacle}; from ezsegway_cli.main import main"
+    output = run_apart(sys.executable, "-c", f"{script}; assert main(['mininet']) == 1")
+    assert advice in output and "Creating network" not in output
 
 
 SCRIPT = """

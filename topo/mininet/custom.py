@@ -12,16 +12,19 @@ import json
 import os
 import re
 import shutil
+import signal
 import socket
 import subprocess
 import sys
 import tempfile
+import threading
 import time
 from collections.abc import Iterator
 from itertools import permutations
 from pathlib import Path
 from typing import Any, ClassVar
 
+from mininet.clean import Cleanup
 from mininet.log import output
 from mininet.node import OVSSwitch, Switch
 from mininet.topo import Topo
@@ -31,8 +34,20 @@ PYTHON = sys.executable
 
 DEFAULT_CAPACITY = 1000  # Mbit/s, for a link with no `bw`
 QUEUE_MS = 20
+PROTOCOLS = "OpenFlow10,OpenFlow13"  # we speak 1.3, and a plain `ovs-ofctl` speaks 1.0
 MOST_HOSTS = 40
 """Beyond that, a flow between each two hosts is more than anyone wants to look at."""
+_COORDINATES = ("latitude", "longitude")
+_INHERITED_SETTINGS = ("EZSEGWAY_HOST", "EZSEGWAY_THRESHOLD", "EZSEGWAY_YES", "EZSEGWAY_DEBUG")
+
+
+def _environment() -> dict[str, str]:
+    """Without the settings of the user's other network, such as its etcd or its token."""
+    return {
+        name: value
+        for name, value in os.environ.items()
+        if not name.startswith("EZSEGWAY_") or name in _INHERITED_SETTINGS
+    }
 
 
 class SegwayTopo(Topo):
@@ -44,7 +59,10 @@ class SegwayTopo(Topo):
         nodes = {}
         for number, switch in enumerate(network["switches"], 1):
             # "New York" cannot name an interface, so it is only the switch's label.
-            node = nodes[switch["name"]] = self.addSwitch(f"s{number}", label=switch["name"])
+            place = {key: switch[key] for key in _COORDINATES if key in switch}
+            node = nodes[switch["name"]] = self.addSwitch(
+                f"s{number}", label=switch["name"], **place
+            )
             self.addLink(self.addHost(f"h{number}"), node)
         for link in network["links"]:
             shape = {"bw": link["capacity"], "delay": f"{link['latency_ms']}ms"}
@@ -55,6 +73,7 @@ class SegwaySwitch(OVSSwitch):
     """Starting these also starts the global app, and an agent for each that has `agent`."""
 
     _running: ClassVar[list[Segway]] = []
+    _unstopped: ClassVar[list[SegwaySwitch]] = []
 
     def __init__(
         self,
@@ -66,7 +85,37 @@ class SegwaySwitch(OVSSwitch):
     ) -> None:
         self.has_agent, self.api_port, self.all_pairs = agent, api_port, all_pairs
         self.label = params.pop("label", name)
-        super().__init__(name, **{"datapath": "user", "protocols": "OpenFlow13", **params})
+        super().__init__(name, **{"datapath": "user", "protocols": PROTOCOLS, **params})
+        self._has_bridge = False
+        self._unstopped.append(self)
+        _exit_on_signals()
+
+    def start(self, controllers: Any) -> None:
+        self._has_bridge = True
+        super().start(controllers)
+
+    def dpctl(self, *args: str) -> Any:
+        """In OpenFlow 1.0, groups, meters and pushed tags would not show."""
+        return self.cmd("ovs-ofctl -O OpenFlow13", args[0], self, *args[1:])
+
+    def terminate(self) -> None:
+        if self in self._unstopped:
+            self._unstopped.remove(self)
+        super().terminate()
+
+    @classmethod
+    def remove_leftovers(cls) -> None:
+        """Removes what `net.stop()` would have, and nothing of any other network."""
+        while cls._running:
+            cls._running.pop().stop()
+        while cls._unstopped:
+            switch = cls._unstopped.pop()
+            # Not through the switch's shell, which may be dead or in the middle of a command.
+            commands = [["ip", "link", "del", end.name] for end in switch.intfList() if end.link]
+            if switch._has_bridge:
+                commands.insert(0, ["ovs-vsctl", "-t", "5", "--if-exists", "del-br", switch.name])
+            for command in commands:
+                subprocess.run(command, capture_output=True)
 
     @classmethod
     def batchStartup(cls, switches: Any, **more: Any) -> Any:
@@ -74,8 +123,7 @@ class SegwaySwitch(OVSSwitch):
         try:
             cls._running.append(start_agents(switches, switches[0].api_port, switches[0].all_pairs))
         except RuntimeError as error:
-            # Not an exception, on which mn would kill every controller on this machine.
-            super().batchShutdown(switches)
+            cls.remove_leftovers()
             sys.exit(f"ez-Segway: {error}")
         return switches
 
@@ -84,6 +132,31 @@ class SegwaySwitch(OVSSwitch):
         while cls._running:
             cls._running.pop().stop()
         return super().batchShutdown(switches, **more)
+
+
+atexit.register(SegwaySwitch.remove_leftovers)
+
+
+def _exit_on_signals() -> None:
+    """Their default action would skip `atexit`."""
+    if threading.current_thread() is threading.main_thread():
+        for number in (signal.SIGTERM, signal.SIGHUP):
+            if signal.getsignal(number) == signal.SIG_DFL:
+                signal.signal(number, lambda received, _: sys.exit(128 + received))
+
+
+def cleanup() -> None:
+    """Replaces the function that mn calls when it fails or is interrupted.
+
+    That one kills every controller and ping on the machine, deletes every bridge and /tmp/*.log,
+    and then reports success. It is left to `mn --clean`, and to networks that are not ours.
+    """
+    is_ours = SegwaySwitch._unstopped or any("ezsegway," in word for word in sys.argv)
+    if sys.exc_info()[0] is None or not is_ours:
+        Cleanup.cleanup()
+    else:
+        SegwaySwitch.remove_leftovers()
+        sys.exit(1)
 
 
 def start_agents(switches: Any, api_port: int = 8080, all_pairs: bool = True) -> Segway:
@@ -119,13 +192,14 @@ class Segway:
         hosted = openflow = next(ports)
         for switch in switches:
             described: dict[str, Any] = {"name": _label(switch), "dpid": f"0x{switch.dpid}"}
+            described.update({key: switch.params.get(key) for key in _COORDINATES})
             described["host_port"] = next((port for _, port in _hosts_at(switch)), None)
             if getattr(switch, "has_agent", True):
                 described["agent"], openflow = f"127.0.0.1:{next(ports)}", next(ports)
                 settings = {"switch": described["name"], "listen": described["agent"]}
                 self._run("local_agent.app", switch.name, openflow, settings)
             target = f"tcp:127.0.0.1:{openflow if 'agent' in described else hosted}"
-            switch.vsctl("set", "bridge", switch.name, "protocols=OpenFlow13", "fail_mode=secure")
+            switch.vsctl("set", "bridge", switch.name, f"protocols={PROTOCOLS}", "fail_mode=secure")
             switch.vsctl("set-controller", switch.name, target)
             switch.vsctl("set", "controller", switch.name, "max_backoff=1000")
             network["switches"].append(described)
@@ -141,7 +215,7 @@ class Segway:
 
     def _run(self, app: str, name: str, openflow: int, settings: dict[str, Any]) -> None:
         named = {f"EZSEGWAY_{key.upper()}": value for key, value in settings.items()}
-        env = {**os.environ, **named, "EZSEGWAY_KEY_FILE": str(self._key)}
+        env = {**_environment(), **named, "EZSEGWAY_KEY_FILE": str(self._key)}
         command = [PYTHON, "-m", "local_agent.launcher", app, f"--ofp-tcp-listen-port={openflow}"]
         log = self.folder / f"{name}.log"
         with log.open("w") as file:
@@ -172,7 +246,9 @@ class Segway:
     def command(self, *words: str) -> subprocess.CompletedProcess[str]:
         """Runs `ezsegway` against this network."""
         command = [PYTHON, "-m", "ezsegway_cli", *words, "--url", self.url]
-        return subprocess.run(command, stdin=subprocess.DEVNULL, capture_output=True, text=True)
+        return subprocess.run(
+            command, env=_environment(), stdin=subprocess.DEVNULL, capture_output=True, text=True
+        )
 
     def connect_hosts(self, switches: Any) -> None:
         hosts = [(intf, switch, port) for switch in switches for intf, port in _hosts_at(switch)]

@@ -4,6 +4,8 @@ from __future__ import annotations
 
 import json
 import os
+import re
+import socket
 import subprocess
 import sys
 from collections.abc import Iterator
@@ -11,7 +13,7 @@ from contextlib import ExitStack, contextmanager
 from importlib import resources
 from pathlib import Path
 
-from ezsegway_core.model.errors import InputError
+from ezsegway_core.model.errors import InputError, Refusal
 from ezsegway_core.model.formats.topology_format import topology_json
 from ezsegway_core.model.network import Topology
 
@@ -28,6 +30,22 @@ def write_files(topology: Topology, folder: Path) -> tuple[Path, Path]:
     custom.write_text(source.replace("= sys.executable", f"= {sys.executable!r}", 1), "utf-8")
     network.write_text(json.dumps(topology_json(topology), indent=2))
     return custom, network
+
+
+def check_free(topology: Topology, port: int) -> None:
+    """Refuses before anything is made, if the port or the interfaces' names are taken."""
+    for _, name in socket.if_nameindex():
+        found = re.fullmatch(r"s([1-9][0-9]*)-eth[0-9]+", name)
+        if found and int(found[1]) <= len(topology.switches):
+            raise Refusal(
+                f"the interface {name} exists, so another Mininet is running or was killed. End "
+                "it, or run `mn -c`, which removes every Mininet, bridge and controller here"
+            )
+    try:
+        socket.create_server(("127.0.0.1", port)).close()
+    except OSError as error:
+        cause = os.strerror(error.errno or 0)
+        raise Refusal(f"REST cannot have port {port} ({cause}); give another --port") from None
 
 
 def mn_command(custom: Path, network: Path, port: int, shape: bool) -> list[str]:
