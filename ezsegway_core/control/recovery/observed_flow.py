@@ -147,7 +147,8 @@ class ObservedFlow:
         # A path from half-way may have gaps both in its old part and in its new one.
         either = {node: rule for form in whole for node, rule in flow_rules(form).items()}
         for form in whole:
-            flow = self._flow_of({**either, **self._bridges(), **flow_rules(form), **self.rules})
+            tagged = {**self._tagged_egresses(form), **self._bridges()}
+            flow = self._flow_of({**either, **tagged, **flow_rules(form), **self.rules})
             if flow and flow.waypoints in [other.waypoints for other in whole]:
                 filled.append(flow)
         paths = {route.path for form in whole for route in form.routes}
@@ -167,6 +168,16 @@ class ObservedFlow:
                 rule = self.rules[heads[0]]
                 bridges[switch, tag] = rule._replace(switch=switch, branches=onward, copy=False)
         return bridges
+
+    def _tagged_egresses(self, form: Flow) -> dict[Node, Rule]:
+        """The last rules of the tagged paths that get as far as where `form` ends."""
+        ends = {route.path[-1] for route in form.routes}
+        egresses = {}
+        for path, _, tag, last in self._follow(self.rules):
+            if tag and last is None and path[-1] in ends and path[-1] not in path[:-1]:
+                rules = flow_rules(replace(form, routes=(Route(path, 1, tag),)))
+                egresses[path[-1], tag] = rules[path[-1], tag]
+        return egresses
 
     def _flow_of(self, rules: Mapping[Node, Rule]) -> Flow | None:
         ways = self._follow(rules)
