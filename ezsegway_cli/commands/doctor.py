@@ -87,6 +87,10 @@ def _examine_network(status: JsonView) -> Iterator[Finding]:
             if switch["dpid"] is None and switch["driver"] == "hosted":
                 advice = "The topology gives it neither a `dpid` nor an `agent`."
             yield Finding(f"switch {switch['name']}", trouble, advice)
+    for trouble in status.get("duplicate_dpids", ()):
+        yield Finding(
+            "datapath ids", trouble, "Give one of them another id. The second is refused."
+        )
     if strangers := status.get("unknown_dpids"):
         trouble = f"connected, but not in the topology: {', '.join(map(hex, strangers))}"
         if not status["ready"]:

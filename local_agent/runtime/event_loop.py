@@ -17,6 +17,7 @@ from local_agent.openflow.channel import Channel
 from local_agent.openflow.group_ownership import IdRanges
 from local_agent.openflow.mastership import Mastership
 from local_agent.runtime.alarm import Alarm
+from local_agent.runtime.duplicate_dpids import DuplicateDpids
 from local_agent.runtime.udp_socket import DatagramSocket
 
 LOG = logging.getLogger(__name__)
@@ -54,6 +55,7 @@ class Runtime:
         self.datapaths: dict[int, Any] = {}
         """Every connected switch, named or not."""
         self.channels: dict[str, Channel] = {}
+        self._duplicates = DuplicateDpids()
         self._name_of = name_of
         self._after_poll = after_poll
         self._ids = ids or IdRanges()
@@ -98,7 +100,15 @@ class Runtime:
         for datapath in list(self.datapaths.values()):
             self._open(datapath)
 
+    @property
+    def duplicate_dpids(self) -> dict[int, str]:
+        """The datapath ids that two switches claim, each with words that name the two."""
+        return self._duplicates.current(now())
+
     def connected(self, datapath: Any) -> None:
+        if not self._duplicates.admits(datapath, self.datapaths.get(datapath.id), now()):
+            datapath.close()
+            return
         # A switch may call again before we have noticed that its last connection is dead.
         previous = self._channel_of.get(self.datapaths.get(datapath.id))
         if previous:

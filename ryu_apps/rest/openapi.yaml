@@ -543,6 +543,10 @@ components:
         flows: {type: integer}
         open_updates: *numbers
         unknown_dpids: {<<: *numbers, description: "Connected, but not in the topology."}
+        duplicate_dpids:
+          type: array
+          items: {type: string}
+          description: Names each pair of switches that have one datapath id. Absent if there is none.
         switches:
           type: array
           items:

@@ -94,6 +94,8 @@ class ReadRoutes:
         links = views.links_json(live, self._loads[1], faults)
         known = {switch.dpid for switch in live.switches.values()}
         strangers = sorted(leadership.runtime.datapaths.keys() - known)
+        if duplicates := leadership.runtime.duplicate_dpids:
+            network["duplicate_dpids"] = list(duplicates.values())
         return json_response({**document, **network, "links": links, "unknown_dpids": strangers})
 
     def topology(self, _: Request) -> Response:
