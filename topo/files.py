@@ -79,6 +79,17 @@ def load_configuration(
     return _Folder(Path(), warn).configuration(Field(os.fspath(path)), topology)
 
 
+def load_current(
+    path: Location, topology: Topology, warn: Warn = log_warning
+) -> Configuration | None:
+    """What a scenario assumes to be installed. Any other file assumes nothing."""
+    root = Field(_top_level(path))
+    if "current" not in root:
+        return None
+    with _naming(path):
+        return _Folder(Path(path).parent, warn).configuration(root["current"], topology)
+
+
 def is_scenario(path: Location) -> bool:
     return "target" in _top_level(path)
 

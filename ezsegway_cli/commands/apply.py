@@ -9,7 +9,9 @@ from ezsegway_cli.arguments import add_options, chosen_options
 from ezsegway_cli.client import Client
 from ezsegway_cli.consent import add_consent
 from ezsegway_cli.console import Console
+from ezsegway_cli.flow_differences import read_installed, unexpected
 from ezsegway_cli.remote import add_server, connect, show_and_do
+from ezsegway_core.model.errors import InputError
 from ezsegway_core.model.flows import Configuration
 from ezsegway_core.model.formats.flow_format import read_flow
 from ezsegway_core.model.formats.reader import Field
@@ -17,7 +19,9 @@ from ezsegway_core.model.formats.topology_format import read_topology
 from ezsegway_core.model.network import Topology
 from ezsegway_core.model.options import options_json
 from ezsegway_core.model.scenario import configuration_json
-from topo.files import load_configuration, load_options
+from topo.files import load_configuration, load_current, load_options
+
+_DIFFERENCES_SHOWN = 10
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -34,6 +38,7 @@ def run(arguments: argparse.Namespace, console: Console) -> int:
     client = connect(arguments)
     topology = read_topology(Field(client.topology()))
     target = load_configuration(arguments.file, topology, console.warn)
+    _compare_current(arguments.file, client, topology, console)
     body = {
         **configuration_json(_with_known_matches(target, client, topology)),
         "options": options_json(chosen_options(arguments, load_options(arguments.file))),
@@ -44,6 +49,22 @@ def run(arguments: argparse.Namespace, console: Console) -> int:
     return show_and_do(
         arguments, console, client, plan, lambda revision: send(body, wait=0, if_match=revision)
     )
+
+
+def _compare_current(file: str, client: Client, topology: Topology, console: Console) -> None:
+    """The update starts from what is installed, whatever the file assumes."""
+    try:
+        assumed = load_current(file, topology, console.warn)
+        if assumed is None:
+            return
+        differences = list(unexpected(assumed, read_installed(client.flows(), topology)))
+    except InputError as error:
+        console.warn(f"the file's `current` cannot be compared with the network: {error}")
+        return
+    for difference in differences[:_DIFFERENCES_SHOWN]:
+        console.warn(f"the network differs from the file's `current`: {difference}")
+    if len(differences) > _DIFFERENCES_SHOWN:
+        console.warn(f"it differs in {len(differences) - _DIFFERENCES_SHOWN} more")
 
 
 def _with_known_matches(target: Configuration, client: Client, topology: Topology) -> Configuration:

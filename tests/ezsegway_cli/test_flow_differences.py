@@ -1,0 +1,35 @@
+from dataclasses import replace
+
+from benchmarks.harness.examples import example
+from ezsegway_cli.flow_differences import topology_effects, unexpected
+from ezsegway_core.model.flows import Configuration
+
+SCENARIO = example("figure5").wired()
+OLD, FLOWS = SCENARIO.topology, SCENARIO.current
+
+
+def with_link(hop, **changes):
+    links = (replace(k, **changes) if k is OLD.link[hop] else k for k in OLD.links)
+    return replace(OLD, links=tuple(links))
+
+
+def test_only_the_flows_on_a_changed_link_are_named():
+    assert topology_effects(FLOWS, OLD, with_link(("s2", "s6"), latency_ms=9)) == []
+    [(name, _, then)] = topology_effects(FLOWS, OLD, with_link(("s2", "s6"), a_port=40))
+    assert name == "blue" and then.endswith("port 40")
+    assert topology_effects(FLOWS, OLD, with_link(("s2", "s6"), capacity=3 * 10**6)) == [
+        ("blue", "s2 > s6 carries 4 Mbit/s", "over its capacity of 3 Mbit/s")
+    ]
+    without = replace(OLD, links=tuple(k for k in OLD.links if k is not OLD.link["s6", "s3"]))
+    assert [(n, then) for n, _, then in topology_effects(FLOWS, OLD, without)] == [
+        ("blue", "no link s6 - s3")
+    ]
+
+
+def test_each_flow_that_is_not_as_assumed_is_named():
+    assert list(unexpected(FLOWS, FLOWS)) == []
+    moved = [line.split("'")[1] for line in unexpected(FLOWS, SCENARIO.target)]
+    assert moved == ["green", "red", "blue"]
+    assert next(unexpected(Configuration(), FLOWS)) == (
+        "flow 'green' is s2 > s3 (3 Mbit/s) there, and absent in the file"
+    )
