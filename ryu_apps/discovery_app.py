@@ -19,6 +19,7 @@ from ezsegway_core.model.network import Link, Switch, Topology
 from local_agent import ryu_compat
 from ryu_apps import events
 from ryu_apps.rest.api import BASE, json_response
+from topo.discovered import overlay
 
 LOCAL_LATENCY_MS = 10
 """Below this, LLDP's trips differ mostly by the controller's own delay. To route by them would put
@@ -55,6 +56,7 @@ class DiscoveryApp(ryu_compat.App):
         app = ryu_compat.app_manager.lookup_service_brick(events.APP_NAME)
         if app is None:
             ryu_compat.fail("ryu_apps.discovery_app runs beside ryu_apps.global_app")
+        self._leadership = app.leadership
         app.api.add("GET", f"{BASE}/discovery", self._answer, operation=_OPERATION)
 
     @ryu_compat.set_ev_cls(ryu_compat.ofp_event.EventOFPPacketIn, ryu_compat.MAIN_DISPATCHER)
@@ -71,6 +73,10 @@ class DiscoveryApp(ryu_compat.App):
                 self._delay_ms[origin] = min(trip_ms, self._delay_ms.get(origin, trip_ms))
 
     def _answer(self, _: Request) -> Response:
+        if duplicates := self._leadership.runtime.duplicate_dpids:
+            raise Refusal(f"{'; '.join(duplicates.values())}. Give each switch its own")
+        leader = self._leadership.active
+        known = leader.controller.state.topology if leader else None
         ports = {
             (dpid, number): port
             for dpid, state in self._lldp.port_state.items()
@@ -82,14 +88,23 @@ class DiscoveryApp(ryu_compat.App):
             ((k.src.dpid, k.src.port_no), (k.dst.dpid, k.dst.port_no)) for k in self._lldp.links
         }
         warnings: list[str] = []
-        topology = _topology(ports, seen, self._delay_ms, warnings)
+        topology = _topology(ports, seen, self._delay_ms, _link_ports(known), warnings)
+        if known:
+            topology = overlay(topology, known, warnings.append, keep_switches=True)
         return json_response({"topology": topology_json(topology), "warnings": warnings})
+
+
+def _link_ports(known: Topology | None) -> set[SwitchPort]:
+    if known is None:
+        return set()
+    return {(known.switches[a].dpid or 0, known.port(a, b) or 0) for a, b in known.link}
 
 
 def _topology(
     ports: dict[SwitchPort, Any],
     seen: set[tuple[SwitchPort, SwitchPort]],
     delay_ms: dict[SwitchPort, float],
+    known_link_ports: set[SwitchPort],
     warnings: list[str],
 ) -> Topology:
     names = _names(ports)
@@ -111,11 +126,19 @@ def _topology(
             links[near[0], far[0]] = link
     if all(link.latency_ms < LOCAL_LATENCY_MS for link in links.values()):
         links = {ends: replace(link, weight=1) for ends, link in links.items()}
-    linked = {end for pair in seen for end in pair}
+    linked = known_link_ports.union(*seen)
     edge = sorted(port for port in ports.keys() - linked if port[1] <= ryu_compat.ofproto.OFPP_MAX)
-    host_port = dict(reversed(edge))
+    down = [port for port in edge if _is_down(ports[port])]
+    for dpid, number in down:
+        warnings.append(f"port {number} of {names[dpid]} is down, so what it leads to is unknown")
+    host_port = dict(port for port in reversed(edge) if port not in down)
     switches = {name: Switch(name, dpid, host_port.get(dpid)) for dpid, name in names.items()}
     return Topology(switches, tuple(links.values()))
+
+
+def _is_down(port: Any) -> bool:
+    of = ryu_compat.ofproto
+    return bool(port.config & of.OFPPC_PORT_DOWN or port.state & of.OFPPS_LINK_DOWN)
 
 
 def _names(ports: dict[SwitchPort, Any]) -> dict[int, str]:
