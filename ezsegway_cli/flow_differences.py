@@ -2,14 +2,16 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from fractions import Fraction
 
 from ezsegway_cli.previews import Row
 from ezsegway_cli.wording import JsonView, route
+from ezsegway_core.control.recovery.observed_flow import neighbour_at
 from ezsegway_core.model.flows import Configuration, Flow, Path
 from ezsegway_core.model.formats.flow_format import flow_json
 from ezsegway_core.model.formats.reader import Field
+from ezsegway_core.model.formats.topology_format import format_address
 from ezsegway_core.model.formats.units import format_rate
 from ezsegway_core.model.network import Hop, Topology
 from ezsegway_core.model.scenario import read_configuration
@@ -51,14 +53,16 @@ def _in_words(flow: Flow | None) -> str:
 
 
 def topology_effects(installed: Configuration, old: Topology, new: Topology) -> list[Row]:
-    """Each output of a live flow or prefix that would change, and each link it would overload."""
-    outputs = {name: _outputs(flow) for name, flow in installed.flows.items()}
-    outputs.update({prefix: list(hops.items()) for prefix, hops in installed.prefixes.items()})
+    """What would change for each live flow or prefix."""
     rows = [
-        (name, _output_in_words(old, hop), _output_in_words(new, hop))
-        for name, hops in outputs.items()
-        for hop in hops
-        if _output_in_words(old, hop) != _output_in_words(new, hop)
+        (name, now, then)
+        for name, flow in installed.flows.items()
+        for now, then in _flow_effects(flow, old, new)
+    ]
+    rows += [
+        (prefix, now, then)
+        for prefix, hops in installed.prefixes.items()
+        for now, then in _changes(hops.keys(), hops.items(), old, new)
     ]
     loads = installed.loads()
     overloaded = {hop for hop, load in loads.items() if load > new.capacity.get(hop, load)}
@@ -67,23 +71,43 @@ def topology_effects(installed: Configuration, old: Topology, new: Topology) -> 
             if new.capacity[hop] < old.capacity[hop]:
                 load = f"{' > '.join(hop)} carries {format_rate(loads[hop])}"
                 rows.append((name, load, f"over its capacity of {format_rate(new.capacity[hop])}"))
-    if old.base_priority != new.base_priority:
-        now, then = (f"base priority {topology.base_priority}" for topology in (old, new))
-        rows += [(name, now, then) for name in outputs]
     return rows
 
 
-def _outputs(flow: Flow) -> list[Hop]:
-    """A switch that names itself delivers to its host port."""
-    ends = [] if flow.egress_port else [each.path[-1] for each in flow.routes]
-    return [*flow.loads(), *((end, end) for end in dict.fromkeys(ends))]
+def _flow_effects(flow: Flow, old: Topology, new: Topology) -> Iterator[tuple[str, str]]:
+    ends = sorted({each.path[-1] for each in flow.routes})
+    to_hosts = [] if flow.egress_port else [(end, end) for end in ends]
+    yield from _changes(sorted(flow.switches), [*flow.loads(), *to_hosts], old, new)
+    edge_ports = [(end, flow.egress_port) for end in ends if flow.egress_port]
+    edge_ports += [(flow.ingress, port) for key, port, _ in flow.match or () if key == "in_port"]
+    for switch, port in edge_ports:
+        far = neighbour_at(new, switch, port) if switch in new.switches else None
+        if far and far != neighbour_at(old, switch, port):
+            yield f"{switch} port {port} leads to hosts", f"it leads to {far}"
+
+
+def _changes(
+    switches: Iterable[str], outputs: Iterable[Hop], old: Topology, new: Topology
+) -> list[tuple[str, str]]:
+    """In `outputs`, a switch that names itself delivers to its host port."""
+    pairs = [(f"base priority {old.base_priority}", f"base priority {new.base_priority}")]
+    pairs += [(_switch_in_words(old, name), _switch_in_words(new, name)) for name in switches]
+    pairs += [(_output_in_words(old, hop), _output_in_words(new, hop)) for hop in outputs]
+    return [(now, then) for now, then in pairs if now != then]
+
+
+def _switch_in_words(topology: Topology, name: str) -> str:
+    switch = topology.switches.get(name)
+    if switch is None:
+        return f"no switch {name}"
+    address = switch.agent or switch.pipeline
+    return f"{name}: dpid {switch.dpid or 0:#x}" + (
+        f" at {format_address(address)}" if address else ""
+    )
 
 
 def _output_in_words(topology: Topology, hop: Hop) -> str:
     switch, towards = hop
-    if switch not in topology.switches:
-        return f"no switch {switch}"
-    if switch != towards and hop not in topology.link:
-        return f"no link {switch} - {towards}"
-    place = f"{switch} (dpid {topology.switches[switch].dpid or 0:#x})"
-    return f"{place} port {topology.port(*hop) or 'unknown'}"
+    if switch not in topology.switches or (switch != towards and hop not in topology.link):
+        return f"no link {switch} - {'hosts' if switch == towards else towards}"
+    return f"{switch} port {topology.port(*hop) or 'unknown'}"

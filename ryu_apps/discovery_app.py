@@ -109,7 +109,9 @@ def _topology(
 ) -> Topology:
     names = _names(ports)
     links: dict[tuple[int, int], Link] = {}
-    for near, far in sorted(pair for pair in seen if ports.keys() >= set(pair)):
+    pairs = sorted(pair for pair in seen if ports.keys() >= set(pair))
+    # Of parallel links, the one in use comes first.
+    for near, far in sorted(pairs, key=lambda pair: not known_link_ports.issuperset(pair)):
         a, b = names[near[0]], names[far[0]]
         if (far, near) not in seen:
             warnings.append(f"{a} - {b} is left out: LLDP has only come through in one direction")

@@ -16,10 +16,17 @@ def overlay(
 
     A switch is recognised by its datapath id, or else by its name. LLDP does not cross a link that
     is down, so a written link stays unless one of its ports now leads elsewhere. A written switch
-    that was not found stays only with `keep_switches`.
+    that was not found stays only with `keep_switches`, and then no other takes its name.
     """
     by_dpid = {switch.dpid: name for name, switch in written.switches.items()}
     names = {name: by_dpid.get(switch.dpid, name) for name, switch in found.switches.items()}
+    for name, switch in found.switches.items():
+        namesake = written.switches.get(names[name], switch)
+        if keep_switches and namesake.dpid not in (None, switch.dpid):
+            raise InputError(
+                f"the switch with the datapath id {switch.dpid:#x} calls itself {name!r}, which "
+                f"the topology has as {namesake.dpid:#x}; rename it, or correct the topology"
+            )
     if len(set(names.values())) < len(names):
         raise InputError("the topology gives one switch the name that another switch calls itself")
     switches = dict(written.switches) if keep_switches else {}

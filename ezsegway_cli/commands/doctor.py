@@ -89,7 +89,9 @@ def _examine_network(status: JsonView) -> Iterator[Finding]:
             yield Finding(f"switch {switch['name']}", trouble, advice)
     for trouble in status.get("duplicate_dpids", ()):
         yield Finding(
-            "datapath ids", trouble, "Give one of them another id. The second is refused."
+            "datapath ids",
+            trouble,
+            "Change one id. If the second replaces the first, disconnect it for 20 s.",
         )
     if strangers := status.get("unknown_dpids"):
         trouble = f"connected, but not in the topology: {', '.join(map(hex, strangers))}"

@@ -71,7 +71,7 @@ def _apply(
         show_rows(screen, "part", rows)
         show_rows(screen, "live flow", effects)
         if rows and not effects:
-            screen.say("No live flow is affected.")
+            screen.say("No live flow changes its switches or ports.")
 
     show_and_ask(arguments, console, show, bool(rows))
     size = f"{len(new['switches'])} switches, {len(new['links'])} links"

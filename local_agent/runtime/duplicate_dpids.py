@@ -1,21 +1,29 @@
-"""Tells a second switch with the same datapath id from a switch that connects again."""
+"""Tells a second switch with the same datapath id from one that connects again, or is replaced."""
 
 from __future__ import annotations
 
 import logging
-from typing import Any, NamedTuple
+from dataclasses import dataclass
+from typing import Any
+
+from local_agent.ryu_compat import hub
+from local_agent.ryu_compat import ofproto as of
 
 LOG = logging.getLogger(__name__)
 
 REMEMBERED_MS = 20_000
 """Longer than the 8 s that Open vSwitch waits at most before it connects again."""
+ECHO_S = 5
 
 
-class _Conflict(NamedTuple):
-    owner: frozenset[str]
-    """The port addresses of the switch that had the id first."""
+@dataclass
+class _Conflict:
+    owner: Any
+    """The datapath that had the id first."""
     description: str
     seen_ms: float
+    owner_is_alive: bool = False
+    """It has spoken since the other one came, so that one is no replacement."""
 
 
 class DuplicateDpids:
@@ -35,40 +43,57 @@ class DuplicateDpids:
     def admits(self, datapath: Any, connected: Any | None, now: float) -> bool:
         """`connected` is the datapath that has this id already.
 
-        The first switch keeps the id through a short absence, because Ryu's LLDP service
-        disconnects it whenever the second one calls.
+        The first switch keeps the id while it is away, since it may only be restarting, and Ryu's
+        LLDP service disconnects it whenever the second one calls.
         """
-        is_known = datapath.id in self.current(now)
-        if connected is None:
-            return not is_known or _is_same(self._conflicts[datapath.id].owner, datapath)
-        owner = _addresses(connected)
-        if _is_same(owner, datapath):
+        if datapath.id in self.current(now):
+            conflict = self._conflicts[datapath.id]
+            if _is_same(conflict.owner, datapath):
+                conflict.owner_is_alive = True
+                return True
+            if conflict.owner_is_alive:
+                conflict.seen_ms = now
+            return False
+        if connected is None or _is_same(connected, datapath):
             return True
         description = (
             f"{_describe(connected)} and {_describe(datapath)} both have the datapath id "
             f"{datapath.id:#x}"
         )
-        if not is_known:
-            LOG.error("%s; the second is refused", description)
-        self._conflicts[datapath.id] = _Conflict(owner, description, now)
+        LOG.error("%s; the second is refused", description)
+        conflict = self._conflicts[datapath.id] = _Conflict(connected, description, now)
+        hub.spawn(_ask_owner, conflict)
         return False
 
 
-def _ports(datapath: Any) -> dict[int, Any]:
-    return getattr(datapath, "ports", None) or {}
+def _ask_owner(conflict: _Conflict) -> None:
+    """The framework sends no echo by default, so it would never notice that a switch has died."""
+    owner = conflict.owner
+    echo = owner.ofproto_parser.OFPEchoRequest(owner)
+    xid = owner.set_xid(echo)
+    owner.unreplied_echo_requests.append(xid)
+    owner.send_msg(echo)
+    hub.sleep(ECHO_S)
+    if xid in owner.unreplied_echo_requests:
+        owner.close()
+    else:
+        conflict.owner_is_alive = True
 
 
-def _addresses(datapath: Any) -> frozenset[str]:
-    return frozenset(port.hw_addr for port in _ports(datapath).values()) - {"00:00:00:00:00:00"}
+def _addresses(datapath: Any) -> dict[int, str]:
+    ports = getattr(datapath, "ports", None) or {}
+    return {n: port.hw_addr for n, port in ports.items() if port.hw_addr != "00:00:00:00:00:00"}
 
 
-def _is_same(owner: frozenset[str], datapath: Any) -> bool:
-    addresses = _addresses(datapath)
-    return not owner or not addresses or not owner.isdisjoint(addresses)
+def _is_same(one: Any, other: Any) -> bool:
+    first, second = _addresses(one), _addresses(other)
+    if first.keys() - {of.OFPP_LOCAL} and second.keys() - {of.OFPP_LOCAL}:
+        first.pop(of.OFPP_LOCAL, None)  # a copied configuration can give two bridges that address
+    return not first or not second or not set(first.values()).isdisjoint(second.values())
 
 
 def _describe(datapath: Any) -> str:
     """The highest port is the local one, which Open vSwitch names after the bridge."""
-    port = _ports(datapath)[max(_ports(datapath))]
+    port = datapath.ports[max(datapath.ports)]
     name = port.name.decode("ascii", "replace")
     return f"the switch at {datapath.address[0]} with the port {name!r} ({port.hw_addr})"

@@ -33,3 +33,15 @@ def test_each_flow_that_is_not_as_assumed_is_named():
     assert next(unexpected(Configuration(), FLOWS)) == (
         "flow 'green' is s2 > s3 (3 Mbit/s) there, and absent in the file"
     )
+
+
+def test_a_flow_with_its_own_egress_port_is_named_too():
+    flows = Configuration.of([replace(FLOWS.flows["red"], egress_port=40)])
+    for changes in ({"dpid": 99}, {"agent": ("192.0.2.1", 7000)}):
+        switches = {**OLD.switches, "s3": replace(OLD.switches["s3"], **changes)}
+        assert [
+            row[0] for row in topology_effects(flows, OLD, replace(OLD, switches=switches))
+        ] == ["red"]
+    assert topology_effects(flows, OLD, with_link(("s3", "s6"), a_port=40)) == [
+        ("red", "s3 port 40 leads to hosts", "it leads to s6")
+    ]

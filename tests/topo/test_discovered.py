@@ -1,3 +1,6 @@
+import pytest
+
+from ezsegway_core.model.errors import InputError
 from ezsegway_core.model.network import Link, Switch, Topology
 from topo.discovered import overlay
 
@@ -32,3 +35,9 @@ def test_a_switch_that_is_away_stays_with_its_links_only_if_asked():
     found, known = network(AB, switches="ab"), network(AB, BC)
     assert overlay(found, known, print, keep_switches=True) == known
     assert overlay(found, known, print) == found
+
+
+def test_a_stranger_does_not_take_the_place_of_a_running_switch_by_its_name():
+    stranger = Topology({"a": Switch("a", 1)}, ())
+    with pytest.raises(InputError, match=r"0x1 calls itself 'a'"):
+        overlay(stranger, network(AB), print, keep_switches=True)
