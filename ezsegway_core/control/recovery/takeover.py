@@ -220,9 +220,9 @@ class Takeover:
             for cookie in sorted(self.cookies - self._read.keys())
         }
         ids = count(max((operation.id for operation in plan.operations), default=0) + 1)
-        first = self._claims(ids) + removals(
-            topology, [spare[c] for c in sorted(self._broken)], ids
-        )
+        reused = self._reused(plan)
+        broken = [[held for held in spare[c] if held not in reused] for c in sorted(self._broken)]
+        first = self._claims(ids) + removals(topology, broken, ids)
         last = [
             [(switch, entry) for switch, entry in held if (switch, entry.key) not in wanted]
             for cookie, held in spare.items()
@@ -245,13 +245,29 @@ class Takeover:
             > (plan.current.flows[name].loads() if name in plan.current.flows else {}).get(hop, 0)
         }
         held = [each for entries in self._held.values() for each in entries]
-        if shared := sorted(growing & links_of(topology, held)):
+        used = links_of(topology, held)
+        mended = {entry.cookie for _, entry in reused}  # these grow as soon as their gap is filled
+        used.update(*(f.loads() for n, f in plan.target.flows.items() if cookie_of(n) in mended))
+        if shared := sorted(growing & used):
             links = ", ".join("-".join(hop) for hop in shared[:10])
             warnings.append(
                 f"rules that the store does not know send traffic of unknown volume over {links}, "
                 "so these links may be overloaded"
             )
         return replace(plan, operations=operations).with_warnings(warnings)
+
+    def _reused(self, plan: Plan) -> set[Held]:
+        """The rules of broken flows that stay, since part of their traffic may still arrive.
+
+        They are the target's own, and the plan writes no others for that flow, so none can loop.
+        """
+        if not self._broken:
+            return set()
+        topology = self._topology
+        final = {(r.switch, entry_of(r, topology)) for r in configuration_rules(plan.target)}
+        written = {(r.switch, entry_of(r, topology)) for r in plan.rules}
+        direct = self._broken - {entry.cookie for _, entry in written - final}
+        return {held for cookie in direct for held in self._held[cookie] if held in final}
 
     def _claims(self, ids: Iterator[int]) -> list[Operation]:
         """Writes a renamed flow's rules again as they are, to give them its new name's cookie."""
