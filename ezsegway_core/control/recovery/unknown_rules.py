@@ -150,12 +150,17 @@ def sort_rules(
             elif _has_moved(flow, observed, extra, is_news):
                 moved[name] = flow
 
-    rivals = [each for cookie in unknown for each in held[cookie]]
-    if rivals:
-        lacking = {
-            c: wanted[c] - held.get(c, set())
-            for c in wanted.keys() - changing - unknown - {*map(cookie_of, moved)}
-        }
+    unsteady = changing | {*map(cookie_of, moved)}
+    lacking = {c: wanted[c] - held.get(c, set()) for c in wanted.keys() - unsteady - unknown}
+    if any(lacking.values()):
+        rivals = [each for cookie in unknown for each in held[cookie]]
+        # Since a backup was made, a flow's tags may have been given to another that it knows.
+        rivals += [
+            each
+            for cookie, own in held.items()
+            for each in (own if cookie in unsteady else own & wanted.get(cookie, set()))
+            if rule_priority(each[1], topology) == TAG_PRIORITY
+        ]
         unknown |= _overlapping(topology, rivals, lacking)
     entries = tuple(sorted(each for cookie in unknown for each in held.get(cookie, ())))
     doubted = frozenset(names[cookie] for cookie in unknown & names.keys())

@@ -9,7 +9,7 @@ from ezsegway_core.control.recovery.recovery_pass import RecoveryPass
 from ezsegway_core.control.recovery.repair_plan import RepairPlanner
 from ezsegway_core.control.recovery.unknown_rules import SortedRules, UnknownRules
 
-HARD = (409, 744, 5687, 7990)
+HARD = (409, 744, 5687, 7829, 7990)
 """Rare stories: after a restore, a flow that has moved loses a rule and has no room to be mended;
 a tagged flow loses a rule on a switch that holds an unknown one."""
 
