@@ -71,7 +71,7 @@ def test_a_link_that_is_down_stays_a_link(discovered, capsys):
     assert "s2 - s6 was not found, and is kept" in capsys.readouterr().err
     assert wiring(client.topology()) == wiring(before)
     assert client.topology()["switches"] == before["switches"]
-    assert lab.table_differences(flows, only_ours=True) == []
+    eventually(lambda: lab.table_differences(flows, only_ours=True) == [])  # after the wiring check
 
 
 @pytest.mark.ovs
@@ -109,7 +109,7 @@ def test_a_second_switch_with_the_same_datapath_id_is_named_and_gets_no_rule(dis
     assert "cookie=0xe5e6" not in twin
     vsctl("del-br", "twin")
     eventually(lambda: client.status()["ready"])
-    assert lab.table_differences(flows, only_ours=True) == []
+    eventually(lambda: lab.table_differences(flows, only_ours=True) == [])  # after the wiring check
 
 
 @pytest.mark.ovs
