@@ -49,10 +49,12 @@ def test_flows_fail_over_without_the_global_app_and_return_without_loss(network)
         wait_until(lambda: not faults(lab, ["voice", "circuit"]), "the failover")
         assert faults(lab, ["web"])
         with lab.probes(FLOWS, rate=100, only=["voice", "circuit"]) as turned:
+            lab.isolate("d")  # it keeps the rules of the old paths until after the first reading
             lab.global_app.start()
+            wait_until(lambda: "voice" in away(client)[0], "the first reading", 60)
+            lab.isolate()
             wait_until(lambda: away(client) == (ON_BACKUP, ["web"], []), "the other flows", 60)
-            # Leftover rules may be removed, but no rule of a flow counts as missing or altered.
-            assert {each["rule"] for each in client.status()["drift"]} <= {"stray"}
+            assert client.status()["drift"] == []
             with lab.probes(FLOWS, rate=100) as everything:
                 lab.mend_link("b", "d")
                 wait_until(lambda: away(client) == ([], [], []), "the return", 60)

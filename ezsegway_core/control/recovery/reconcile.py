@@ -127,10 +127,17 @@ def reconcile(
     )
     drift = _differences(topology, tended, tables)
     expected = {cookie_of(name) for name in forms}
+    # The path that a flow has failed over from is cleared only as each of its switches is read.
+    away = {cookie_of(name) for name, flow in installed.flows.items() if flow.home}
+    reports = [
+        report
+        for cookie, report in drift
+        if cookie not in expected and not (cookie in away and report["rule"] == "stray")
+    ]
     return Reconciled(
         Patch.between(installed, wanted),
         repairs.plan(tended, {cookie for cookie, _ in drift}, unfinished.unrepaired),
-        [report for cookie, report in drift if cookie not in expected],
+        reports,
         sorted(broken.keys() - flows.keys()),
     )
 

@@ -14,6 +14,7 @@ from ezsegway_core.model.formats.reader import Field
 from ezsegway_core.sim.simulated_switch import SwitchModel
 
 AGENTS = pytest.mark.parametrize("agents", [None, (), "ad", "bc"], ids=str)
+PORT = {"in_port": 20}
 
 
 def flow(path, protection, **more):
@@ -237,3 +238,18 @@ def test_a_lost_rule_of_a_backup_is_restored():
     rig.lose_rule("c", min(rig.switches["c"].table))
     rig.wait(35_000)
     assert untruths(rig) == [] and outage_ms(rig, "bd") < 20
+
+
+@pytest.mark.parametrize("late", ["b", "d"])
+def test_the_old_path_of_a_failover_is_no_drift_at_a_switch_that_is_read_late(late):
+    rig = running({"f": flow("abd", "backup"), "g": flow("bd", "backup", volume=1, match=PORT)})
+    rig.kill(rig.global_app)
+    outage_ms(rig, "bd")
+    rig.disconnect(late)
+    rig.start_controller()
+    rig.wait(10_000)
+    assert rig.path("f") == "acd"
+    rig.connect(late)
+    rig.wait(2_000)
+    rig.check()
+    assert rig.notices("drift") == []
