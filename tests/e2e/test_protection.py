@@ -50,7 +50,8 @@ def test_flows_fail_over_without_the_global_app_and_return_without_loss(network)
         assert faults(lab, ["web"])
         with lab.probes(FLOWS, rate=100, only=["voice", "circuit"]) as turned:
             lab.isolate("d")  # it keeps the rules of the old paths until after the first reading
-            lab.global_app.start()
+            lab.global_app.start(wait=False)
+            lab.global_app.wait_listening()
             wait_until(lambda: "voice" in away(client)[0], "the first reading", 60)
             lab.isolate()
             wait_until(lambda: away(client) == (ON_BACKUP, ["web"], []), "the other flows", 60)
