@@ -201,6 +201,10 @@ class Runtime:
                 self._choose_table(*action)
             elif (channel := self.channels.get(action.switch)) and channel.ready:
                 batches.setdefault(channel, []).append(action)
+        # Datagrams go first: a switch that shares our CPU may keep it until it has done the batch.
+        if self.socket:
+            for data, destination in datagrams:
+                self.socket.send(data, destination)
         for channel, batch in batches.items():
             try:
                 channel.perform(batch)
@@ -208,9 +212,6 @@ class Runtime:
                 # Some of the batch is lost. The station learns so from the disconnection.
                 LOG.exception("%s: cannot send; dropping the connection", channel.switch)
                 channel.datapath.close()
-        if self.socket:
-            for data, destination in datagrams:
-                self.socket.send(data, destination)
         self._after_poll()
 
 
