@@ -43,16 +43,11 @@ def measure(mode: str, flows: int, links: int | None) -> list[Cut]:
     return cuts
 
 
-def _beyond_cut_ms(cut: Cut) -> float:
-    return cut.worst_beyond_round_trip_ms - 2 * cut.latency_ms
-
-
 def _line(cuts: list[Cut]) -> str:
     outages = [ms for cut in cuts for ms in cut.outages_ms.values()]
     return (
         f"{len(outages)} flows cut, median {median(outages):.0f} ms, worst {max(outages):.0f} ms, "
-        f"worst beyond the round trip to the cut {max(map(_beyond_cut_ms, cuts)):.0f} ms, "
-        f"and to the link's near end {max(c.worst_beyond_round_trip_ms for c in cuts):.0f} ms; "
+        f"worst beyond the round trip {max(c.worst_beyond_round_trip_ms for c in cuts):.0f} ms; "
         f"{sum(len(c.unprotected) for c in cuts)} unprotected; others lost "
         f"{sum(c.others_lost for c in cuts)} of {sum(c.others_sent for c in cuts)}; "
         f"{sum(c.faulty for c in cuts)} looped or astray"
@@ -62,7 +57,9 @@ def _line(cuts: list[Cut]) -> str:
 def meets_target(mode: str, cut: Cut) -> bool:
     if cut.others_lost or cut.faulty:
         return False
-    return cut.worst_ms <= REROUTE_MS if mode == "reroute" else _beyond_cut_ms(cut) <= BACKUP_MS
+    if mode == "reroute":
+        return cut.worst_ms <= REROUTE_MS
+    return cut.worst_beyond_round_trip_ms <= BACKUP_MS
 
 
 def main() -> None:

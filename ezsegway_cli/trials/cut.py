@@ -30,9 +30,8 @@ class Cut:
     outages_ms: dict[str, float]
     """Of each protected flow that was watched: its lost probes over their rate."""
     round_trips_ms: dict[str, float]
-    """Along its path, from its ingress to the link's near end."""
-    latency_ms: float
-    """Of the link. The lab cuts it at its far end, so all that is on it is lost."""
+    """Along its path, from its ingress to the middle of the link. All that is on the link is lost,
+    and both ends notice at once, which costs a flow as much as a real cut there."""
     unprotected: list[str]
     others_sent: int
     others_lost: int
@@ -46,7 +45,6 @@ class Cut:
 
     @property
     def worst_beyond_round_trip_ms(self) -> float:
-        """Beyond the round trip to the near end. That to the cut is twice `latency_ms` longer."""
         return max((ms - self.round_trips_ms[n] for n, ms in self.outages_ms.items()), default=0.0)
 
     def to_json(self) -> dict[str, Any]:
@@ -92,8 +90,11 @@ def cut_link(
     cut = [name for name in watched if name not in unprotected]
     unprotected = [name for name in watched if name in unprotected]
     others = installed.flows.keys() - crossed.keys()
+    round_trips_ms = {name: _round_trip_ms(topology, crossed[name], link) for name in cut}
     with lab.probes(installed, rate=OTHER_RATE, only=others) as aside:
         with lab.probes(installed, rate=CUT_RATE, only=cut) as across:
+            # The paths must be full of probes, or fewer would be lost than of real traffic.
+            across.wait(1 + ceil(CUT_RATE * max(round_trips_ms.values()) / 1000))
             before()
             lab.cut_link(*([link.id] if link.id else [link.a, link.b]))
             sleep(_WATCH_S)
@@ -101,8 +102,7 @@ def cut_link(
     return Cut(
         "-".join(part),
         {name: 1000 * flow.lost / CUT_RATE for name, flow in report.flows.items()},
-        {name: _round_trip_ms(topology, crossed[name], link) for name in cut},
-        link.latency_ms,
+        round_trips_ms,
         unprotected,
         rest.sent,
         rest.lost,
@@ -113,7 +113,7 @@ def cut_link(
 def _round_trip_ms(topology: Topology, flow: Flow, link: Link) -> float:
     ways = ([topology.link[hop] for hop in hops(route.path)] for route in flow.routes)
     links = next(way[: way.index(link)] for way in ways if link in way)
-    return 2 * sum(each.latency_ms for each in links)
+    return 2 * sum(each.latency_ms for each in links) + link.latency_ms
 
 
 def mend_link(lab: Lab, client: Client, link: Link) -> None:

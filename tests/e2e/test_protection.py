@@ -1,10 +1,12 @@
 """Cut links under protected flows, on real switches, under probes."""
 
 import time
+from dataclasses import replace
 
 import pytest
 
 from benchmarks.harness.lab_rig import SQUARE, body, connect, flows
+from ezsegway_cli.trials.cut import cut_link, protect
 from topo.lab import Lab
 from topo.lab.namespace import wait_until
 
@@ -77,3 +79,14 @@ def test_a_flapping_link_moves_its_flows_away_once_and_back_once(network):
     purposes = [update["protection"] for update in client.updates()[seen:]]
     assert (purposes.count("reroute"), purposes.count("return")) == (1, 1)
     assert probes.stop().faults() == {}
+
+
+def test_a_measured_outage_includes_the_probes_that_were_under_way():
+    topology = replace(SQUARE, links=tuple(replace(k, latency_ms=100) for k in SQUARE.links))
+    with Lab(topology) as lab:
+        client = connect(lab)
+        protect(client, flows(far="abd", aside="dca"), "backup")
+        cut = cut_link(lab, client, lab.topology.link["b", "d"])
+    assert cut.round_trips_ms == {"far": 300}
+    # The delays of the links alone cost 300. A cut before the path is full would cost 100.
+    assert cut.outages_ms["far"] > 200 and cut.others_lost == 0

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import time
 from collections.abc import Iterable, Sequence
 from pathlib import Path
 from subprocess import Popen
@@ -16,6 +17,8 @@ MTU = 1600
 """Room for a full-size frame with a VLAN tag of its own, and ours."""
 PIPELINE_COOKIE = 0x1AB
 _QUEUE_FRAMES = 20_000
+_FAILOVER_S = 0.15
+"""No ovs-ofctl starts so soon after a cut. It would take the CPU from agents that fail over."""
 
 
 class Bridges:
@@ -97,6 +100,8 @@ class Bridges:
     def set_ports(self, ports: Sequence[Port], up: bool) -> None:
         state = "up" if up else "down"
         self.namespace.ip(*(f"link set {self.devices[port]} {state}" for port in ports))
+        if not up:
+            time.sleep(_FAILOVER_S)
         wait_until(lambda: all(self.is_up(port) == up for port in ports), f"ports to go {state}")
 
     def is_up(self, port: Port) -> bool:
