@@ -8,7 +8,7 @@ from random import Random
 
 from benchmarks.harness.audit import false_protection, untruths, violations
 from benchmarks.harness.delivery import stops
-from benchmarks.harness.story_scenarios import PROTECTED, REAL, STRICT, story_scenario
+from benchmarks.harness.story_scenarios import REAL, is_protected, story_scenario
 from ezsegway_core.control.controller_settings import ControllerSettings
 from ezsegway_core.control.store import MemoryStore, Transaction
 from ezsegway_core.control.updates import Patch, Request
@@ -44,7 +44,7 @@ LINK_FAULTS = ("cut_link", "cut_link", "flap", "cut_two_links")
 class Story:
     def __init__(self, seed):
         self.random = random = Random(seed)
-        self._is_protected = PROTECTED <= seed < STRICT
+        self._is_protected = is_protected(seed)
         self._events = FAULTS + REQUESTS + LINK_FAULTS * 3 * self._is_protected
         self.scenario = scenario = story_scenario(random, seed)
         switches = scenario.topology.switches

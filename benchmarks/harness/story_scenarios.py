@@ -16,10 +16,14 @@ from ezsegway_core.planning.planner import admit
 from ezsegway_core.planning.problem import OtherActivity
 
 EXAMPLES = ("figure2", "figure3", "figure3", "figure4c", "figure5", "destinations")
-FAMILIES = PLAIN, REAL, PROTECTED, STRICT = range(0, 400_000, 100_000)
+FAMILIES = PLAIN, REAL, PROTECTED, STRICT, BOTH = range(0, 500_000, 100_000)
 """The first seed of each kind of story. From REAL on they have parallel links and circuits, and
 from PROTECTED on multicast. PROTECTED ones have protected flows, and links that flap or fail
-together. STRICT ones have the lossless or the in-order guarantee."""
+together. STRICT ones have the lossless or the in-order guarantee. BOTH ones are both."""
+
+
+def is_protected(seed):
+    return PROTECTED <= seed < STRICT or seed >= BOTH
 
 
 def story_scenario(random, seed):
@@ -52,7 +56,7 @@ def story_scenario(random, seed):
     if is_real:
         scenario = with_parallel_links(scenario, seed)
         scenario = with_circuits(scenario, seed) if seed % 2 else scenario
-    if PROTECTED <= seed < STRICT:
+    if is_protected(seed):
         scenario = with_protection(scenario, seed)
     scenario = replace(scenario, options=options).wired()
     try:
