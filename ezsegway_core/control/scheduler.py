@@ -131,6 +131,7 @@ class Scheduler:
                 held_by(others, self.slow.get(update, frozenset())),
                 held_links=self.held_links,
                 unready=self.unready,
+                leaves_unready=update.request.protects,
             ),
             tuple(other.after for other in others if other.after),
             self._recovery.obstacles,
@@ -262,6 +263,8 @@ class Scheduler:
         update.switches, update.claims = prepared.switches, prepared.claims
         update.tags = prepared.tags
         update.note_dead(self._health.live.down_switches)
+        if update.request.protects:
+            update.note_silent(self.unready)
         planning_ms = round(now - self._planning_since, 3)
         update.result.update(prepared.report, method=prepared.method, planning_ms=planning_ms)
         if unchecked := self._health.unchecked_words(prepared.switches | prepared.passes):

@@ -29,6 +29,8 @@ class OtherActivity:
     """They have returned, but are not yet trusted with a backup."""
     unready: frozenset[str] = frozenset()
     """The switches that are alive, but for which an update would have to wait."""
+    leaves_unready: bool = False
+    """A flow that moves away from such a switch leaves its rules there, instead of waiting."""
 
 
 @dataclass(frozen=True)

@@ -718,6 +718,12 @@ components:
         stranded:
           <<: *names
           description: Flows for which no other path was found after a failure.
+        dead_switches:
+          <<: *names
+          description: Switches with no link up. Their old rules are removed when they return.
+        silent_switches:
+          <<: *names
+          description: The same, for switches that did not answer while cut flows were moved.
         drain:
           <<: *names
           description: The switch that it drains, or the link's ends and, if it is parallel, its id.
@@ -742,7 +748,9 @@ components:
                   rule: {type: string, description: "The rule, as text."}
                   reason: {type: string, description: "Why the rule is left alone, if it is."}
         left_alone: {<<: *listed_rules, description: "The rules that an adoption leaves, and why."}
-        left_behind: {<<: *names, description: Flows that a partial drain could not move.}
+        left_behind:
+          <<: *names
+          description: Flows that a partial drain, or an update for protected flows, could not move.
         attached: {<<: *names, description: Flows that begin or end at the drained switch.}
         progress:
           type: object

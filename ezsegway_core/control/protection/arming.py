@@ -21,6 +21,7 @@ from ezsegway_core.planning.routing import is_intact
 from ezsegway_core.protocol.messages import Arm, Armed, Envelope, Peer, Turn
 
 _NOTHING = Arm(0, 0)
+_DOUBTED = "its rules are not those that the store has; send it again"
 
 
 class Arming:
@@ -48,9 +49,11 @@ class Arming:
     def is_confirmed(self) -> bool:
         return self._awaited.keys().isdisjoint(self._health.surveyed)
 
-    def arm(self, configuration: Configuration, changing: Collection[str]) -> None:
-        """The flows that are `changing` may not turn."""
-        dispatcher, wanted = self._dispatcher, self._messages(configuration, changing)
+    def arm(
+        self, configuration: Configuration, changing: Collection[str], doubted: Collection[str]
+    ) -> None:
+        """The flows that are `changing` or `doubted` may not turn."""
+        dispatcher, wanted = self._dispatcher, self._messages(configuration, changing, doubted)
         for name in sorted((wanted.keys() | self._told.keys()) & self._health.surveyed.keys()):
             arm = wanted.get(name, _NOTHING)
             if self._told.get(name) != arm:
@@ -60,13 +63,17 @@ class Arming:
                     Envelope(name, arm._replace(fence=dispatcher.fence, run=run))
                 )
 
-    def _messages(self, configuration: Configuration, changing: Collection[str]) -> dict[str, Arm]:
+    def _messages(
+        self, configuration: Configuration, changing: Collection[str], doubted: Collection[str]
+    ) -> dict[str, Arm]:
         topology = self._topology = self._health.live
         self.gaps, self.links = protection_gaps(topology, configuration.flows.values()), set()
         turns: dict[str, list[Turn]] = defaultdict(list)
         watches: dict[str, dict[int, dict[str, None]]] = defaultdict(lambda: defaultdict(dict))
         for name, gaps in self.gaps.items():
             flow, ports = configuration.flows[name], []
+            if name in doubted:
+                gaps.update(dict.fromkeys(links_of(flow.routes), _DOUBTED))
             is_free = name not in changing and is_intact(flow, topology)
             for link in (each for each in links_of(flow.routes) if is_free and each not in gaps):
                 # Either end tells, as only one may notice, or be alive.

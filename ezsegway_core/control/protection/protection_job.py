@@ -95,13 +95,13 @@ class ProtectionJob:
         cut = [
             n for n, flow in flows.items() if is_protected(live, flow) if not is_intact(flow, live)
         ]
-        movable = [name for name in cut if name in free]
+        movable = [name for name in cut if unready.isdisjoint(_ends(flows[name]))]
         choices = trusted, _avoiding(live, unready)  # any link beats none
         detours = self._detours(choices, movable)
         yield _Proposal("reroute", detours, cut)
         # A switch on the way may have a full table, or another program's rule.
         for switch in sorted(
-            {s for flow in detours for s in flow.switches - free[flow.id].switches}
+            {s for flow in detours for s in flow.switches - flows[flow.id].switches}
         ):
             if plans["reroute"] < MOST_PLANS:
                 around = [_avoiding(topology, [switch]) for topology in choices]
@@ -132,3 +132,7 @@ def _avoiding(topology: Topology, switches: Iterable[str]) -> Topology:
     for name in sorted(switches):
         topology = topology.marked((name,), True)
     return topology
+
+
+def _ends(flow: Flow) -> set[str]:
+    return {flow.ingress, *(route.path[-1] for route in flow.routes)}

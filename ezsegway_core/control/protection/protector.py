@@ -126,7 +126,7 @@ class Protector:
 
     def _arm(self, configuration: Configuration, ending: Sequence[Update] = ()) -> None:
         others = (update for update in self._state.unsettled_updates if update not in ending)
-        self.arming.arm(configuration, held_by(others).flows | self._doubted)
+        self.arming.arm(configuration, held_by(others).flows, self._doubted)
 
     def advance(self, now: float, obstacles: Obstacles, is_planning: bool) -> None:
         """Only called while the network is at rest, apart from the active runs."""
@@ -172,9 +172,8 @@ class Protector:
         health = self._health
         unready = frozenset(name for name in health.topology.switches if not health.is_known(name))
         elsewhere = held_by(self._state.unsettled_updates)
-        elsewhere = replace(
-            elsewhere, flows=self._busy_flows(), held_links=self._holds.held, unready=unready
-        )
+        elsewhere = replace(elsewhere, flows=self._busy_flows(), held_links=self._holds.held)
+        elsewhere = replace(elsewhere, unready=unready, leaves_unready=True)
         parts = health.live, self._state.installed, elsewhere, obstacles
         self.job = ProtectionJob(*parts, only_cut_flows)
 

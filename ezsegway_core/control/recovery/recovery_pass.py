@@ -193,12 +193,12 @@ class RecoveryPass:
 
 
 def _left_behind(state: StoredState) -> dict[int, set[str]]:
-    """A switch that was dead may come back with rules that an update has removed elsewhere."""
+    """A switch that was dead or silent may come back with rules that are gone elsewhere."""
     found: dict[int, set[str]] = defaultdict(set)
     for update in state.updates.values():
-        for patch in _patches([update]) if "dead_switches" in update.result else ():
+        for patch in _patches([update]) if update.skipped_switches else ():
             for name in (*patch.flows, *(patch.prefixes or ())):
-                found[cookie_of(name)].update(update.result["dead_switches"])
+                found[cookie_of(name)].update(update.skipped_switches)
     return dict(found)
 
 

@@ -86,7 +86,7 @@ class Past(NamedTuple):
     """What the controller remembers, beyond what is installed."""
 
     left_behind: Mapping[int, Collection[str]] = {}
-    """By cookie: the switches that were dead while its flow was changed."""
+    """By cookie: the switches that were dead or silent while its flow was changed."""
     read: Collection[str] = ()
     """The switches that it has read before. What changes there later is not the store's fault."""
     unknown: Collection[int] = ()

@@ -116,6 +116,48 @@ def test_a_backup_that_cannot_be_written_holds_up_nothing():
     assert backup(rig) == "aed"
 
 
+LONG = ["ab", "bc", "cd", "dx", "xy", "ae", "ed", "dz", "zy"]
+
+
+@pytest.mark.parametrize("link", ["ab", "bc", "cd", "xy"])
+@pytest.mark.parametrize("more", [{}, {"match": {"in_port": 20}}], ids=["plain", "tagged"])
+def test_a_cut_flow_leaves_a_switch_whose_agent_is_silent(link, more):
+    rig = running({"f": flow("abcdxy", "reroute", **more)}, links=LONG)
+    silence(rig, "b")
+    cut(rig, link)
+    assert arrives(rig, installed(rig)) and "b" not in rig.path("f")
+    update = rig.controller.state.updates[2]
+    assert (update.status, update.result["silent_switches"]) == ("completed", ["b"])
+    rig.start_agent("b")
+    rig.wait(3_000)
+    rig.check()
+    assert not rig.switches["b"].table and not rig.notices("drift")
+    mend(rig, link)
+    rig.check()
+    assert rig.path("f") == "abcdxy"
+
+
+def test_a_silent_switch_is_cleared_of_a_flow_that_has_gone_since():
+    rig = running({"f": flow("abd", "reroute")})
+    silence(rig, "b")
+    cut(rig, "bd")
+    assert patch(rig, f=None).status == "completed"
+    rig.start_agent("b")
+    rig.wait(3_000)
+    assert not rig.switches["b"].table
+
+
+def test_a_flow_that_needs_a_silent_switch_does_not_hold_back_another():
+    rig = running({"f": flow("bd", "reroute", volume=1, priority=1), "g": flow("abd", "reroute")})
+    silence(rig, "b")
+    cut(rig, "bd")
+    assert (rig.path("f"), rig.path("g")) == ("bd", "acd")
+    assert rig.controller.state.updates[2].result["left_behind"] == ["f"]
+    rig.start_agent("b")
+    rig.wait(3_000)
+    assert arrives(rig, installed(rig))
+
+
 def test_a_backup_avoids_a_full_table():
     flows = {"g": flow("c"), "f": flow("abd", "backup")}
     rig = running(flows, models={"c": SwitchModel(table_size=1)})
@@ -229,7 +271,9 @@ def test_a_flow_that_the_store_has_lost_track_of_is_left_alone(protection):
     rig.store.commit(Transaction(0, installed=Patch(stale.flows), topology=rig.topology))
     rig.start_controller()
     rig.wait(3_000)
-    seen = len(rig.trace)
+    seen, gaps = len(rig.trace), rig.controller.protector.arming.unprotected()
+    links = ["".join(gap["link"]) for gap in gaps if "store" in gap["reason"]]
+    assert links == ["ab", "bd"] * (protection == "backup")
     cut(rig, "bd")
     assert rig.controller.recovery.obstacles.unknown.doubted == {"f"}
     # Its ingress still turns as the last controller told it, to the backup that is really there.
