@@ -15,6 +15,10 @@ PATHS = ("abd", "dba", "cab")
 PER_SECOND, FRAME_BYTES = 100, 1000
 
 
+def worst_error(rates):
+    return max(abs(rate / (8 * PER_SECOND * FRAME_BYTES) - 1) for rate in rates)
+
+
 def main():
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("--flows", type=int, default=50, help="that enter at the agent's switch")
@@ -37,11 +41,16 @@ def main():
                 rates.append(client.loads()["flows"]["abd0"]["measured_bps"])
                 time.sleep(3.1)
             extra_ms = agent.cpu_ms - cpu_ms - idle_ms_per_s * (time.monotonic() - began)
-    error = max(abs(rate / (8 * PER_SECOND * FRAME_BYTES) - 1) for rate in rates)
+        early = []
+        for number in range(1, 5):  # with a rest, so that no earlier reading is used
+            time.sleep(10 + number / 8)
+            with lab.probes(target, only=[f"abd{number}"], rate=PER_SECOND, size=FRAME_BYTES):
+                early.append(client.loads()["flows"][f"abd{number}"]["measured_bps"])
     print(f"agent with {len(target.flows)} rules, {arguments.flows} of them at an ingress")
     print(f"CPU while nobody asks  {idle_ms_per_s:.2f} ms a second")
     print(f"CPU for a reading      {extra_ms / arguments.readings:.2f} ms")
-    print(f"worst error            {error:.1%}")
+    print(f"worst error            {worst_error(rates):.1%}")
+    print(f"just as traffic starts {worst_error(early):.1%}")
 
 
 if __name__ == "__main__":

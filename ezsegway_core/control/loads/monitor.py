@@ -1,8 +1,8 @@
 """Has the switches read their counters, in rounds, while someone waits for figures.
 
 A flow is counted by its rules at its ingress, a prefix by those that deliver it, and each direction
-of a link by the port that sends. A rate takes two rounds, so the first answer takes one interval.
-Whoever asks again soon after gets rates from one more round, or from none.
+of a link by the port that sends. A rate takes two rounds, so the first answer takes over an
+interval. Whoever asks again soon after gets rates from one more round, or from none.
 """
 
 from __future__ import annotations
@@ -27,7 +27,8 @@ from ezsegway_core.switch.counter_reader import WRITE_PATIENCE_MS
 
 COUNTER_STEP_MS = 500.0
 """Open vSwitch brings its rules' counters up to date this often. Rounds are a whole number of
-steps apart, so that both readings of a rate lag by the same time."""
+steps apart, so that both readings of a rate lag by the same time. The first round waits for one
+step, so that this also holds for traffic that has only just begun."""
 RECENT_INTERVALS = 3
 """A rate that began longer ago than so many intervals does not say what is carried now."""
 MOST_ROUNDS = 3
@@ -100,7 +101,7 @@ class LoadMonitor:
             return demand
         if not self._demands:
             is_new_start = self._round_at < demand.began or not self._has_read_every_flow()
-            self.deadline = now if is_new_start else self._next_round_at(now)
+            self.deadline = now + COUNTER_STEP_MS if is_new_start else self._next_round_at(now)
         self._demands.append(demand)
         return demand
 

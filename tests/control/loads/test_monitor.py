@@ -18,15 +18,17 @@ class Counting(Rig):
     def __init__(self, current, target, rates, **arguments):
         super().__init__(scenario(current, target), **arguments)
         self.queries = []
+        self.sending_ms = lambda now: now
         self._rates = {cookie_of(name): rate for name, rate in rates.items()}
         for switch in self.switches.values():
             switch.observe = self._count
 
     def _count(self, query):
         now = self.clock.now
+        seconds = self.sending_ms(now) / 1000
         self.queries.append((now, query))
         rules = [
-            Counter(e.cookie, e.priority, 0, int(self._rates[e.cookie] * now / 8000), now)
+            Counter(e.cookie, e.priority, 0, int(self._rates[e.cookie] * seconds / 8), now)
             for e in self.switches[query.switch].table.values()
             if e.cookie in query.cookies
         ]
@@ -64,6 +66,15 @@ def test_counters_are_read_only_for_someone_and_once_an_interval(agents):
     loads, seconds = rig.loads(longest_ms=600_000)
     assert (measured(loads, "red"), seconds, len(rig.queries)) == (2 * M, 0, asked * 3 // 2)
     assert rig.loads()[1] == 3  # a minute's mean does not say what is carried now
+
+
+@pytest.mark.parametrize("phase_ms", [20, 250, 480])
+def test_traffic_that_has_just_begun_is_measured_in_full_though_the_counters_lag(phase_ms):
+    rig = Counting({"red": "abd"}, {}, {"red": 2 * M})
+    rig.wait(60_000 + phase_ms - rig.clock.now)
+    began = rig.clock.now
+    rig.sending_ms = lambda now: max(0, now - now % 500 - began)
+    assert measured(rig.loads()[0], "red") == 2 * M
 
 
 def test_what_cannot_be_read_is_null_with_its_reason_until_it_can():
