@@ -5,6 +5,7 @@ import re
 import pytest
 
 from benchmarks.harness.examples import example
+from benchmarks.harness.lab_rig import SQUARE, body, connect, flows
 from ezsegway_core.model.formats.topology_format import topology_json
 from ezsegway_core.model.scenario import configuration_json
 from topo.lab import Lab, SlowSwitch
@@ -66,6 +67,30 @@ def test_it_follows_an_update_and_then_shows_faults(visit, tmp_path):
         expect(page.locator("#notice")).to_contain_text("This view is stale")
         page.close()
         user.errors = [error for error in user.errors if "net::ERR_" not in error]
+
+
+def test_it_shows_how_flows_are_protected_and_where_a_failure_has_left_them(visit):
+    specs = {"voice": "backup", "web": "reroute"}
+    wanted = flows(
+        **{n: {"path": list("abd"), "volume": 1, "protection": p} for n, p in specs.items()}
+    )
+    with Lab(SQUARE) as lab:
+        connect(lab).apply(body(wanted))
+        user = visit(lab.api_url + "/")
+        chosen = user.page.locator("#chosen")
+        user.row("The network now", "#updates").click()
+        user.row("voice").click()
+        expect(chosen).to_contain_text("ProtectionbackupBackupa → c → d")
+        expect(chosen).not_to_contain_text("Unprotected")
+        lab.cut_link("b", "d")
+        expect(user.row("Update 2", "#updates")).to_contain_text("completedaround a failure")
+        user.row("The network now", "#updates").click()
+        expect(user.row("web")).to_contain_text("rerouteda → c → d")
+        expect(user.row("voice")).to_contain_text("on backupa → c → d")
+        expect(chosen).to_contain_text(
+            "Unprotected againsta \N{EN DASH} c, as it has no backup path"
+        )
+        user.page.close()
 
 
 def test_it_asks_for_the_token_and_shares_the_port_with_ofctl_rest(visit, tmp_path):

@@ -7,8 +7,10 @@ import { groupBy, sortedBy } from "./lists.js";
 import { describeMeasured, measuredSuffix } from "./measured.js";
 import { levelOf, loadOf, usageOf } from "./network.js";
 import {
+  describeBackup,
   describeEvent,
   describeFields,
+  describeGaps,
   describeHop,
   describeHost,
   describePaths,
@@ -31,6 +33,8 @@ const STATE_TONES = new Map([
   ["done", "good"],
   ["stopped", "bad"],
   ["cut", "bad"],
+  ["on backup", "warning"],
+  ["rerouted", "warning"],
 ]);
 const LEVEL_TONES = { high: "warning", over: "bad" };
 
@@ -244,6 +248,9 @@ function flowFacts(flow, { measured, troubleAt }) {
     "Leaves by": fact(({ egress_port }) => port(egress_port), "the host port"),
     "Leaves with": fact(({ rewrite }) => describeFields(rewrite), "its own headers"),
     Queue: fact(({ queue }) => queue?.toString()),
+    Protection: fact(({ protection }) => protection),
+    Backup: fact(describeBackup),
+    "Unprotected against": describeGaps(flow.gaps),
     Progress: rules && `${done} of ${plural(rules, "rule change")}`,
     Now: describeState(flow, troubleAt) ?? flow.state,
   };

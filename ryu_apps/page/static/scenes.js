@@ -1,5 +1,5 @@
 // A scene is the network at one moment: {time, loads, flows, messages, waits, events}.
-// Each of its flows is {id, before, after, forwarding, state, wait}.
+// Each of its flows is {id, before, after, forwarding, state, wait, gaps}.
 
 import { Forwarding, addLoads, hopKey, withHops } from "./forwarding.js";
 import { groupBy, least, sortedBy, sum } from "./lists.js";
@@ -10,15 +10,20 @@ const linksById = (topology) => new Map(topology?.links.map((link) => [link.id, 
 export function restingScene({ flows = [], prefixes = [], conditions = {} }, topology) {
   const links = linksById(topology);
   const loads = new Map();
-  const cut = new Set(conditions.cut);
-  const changing = new Set(Object.keys(conditions.changing ?? {}));
+  const named = Object.entries({
+    cut: conditions.cut,
+    changing: Object.keys(conditions.changing ?? {}),
+    "on backup": conditions.on_backup,
+    rerouted: conditions.rerouted,
+  }).map(([state, ids]) => [state, new Set(ids)]);
+  const gaps = groupBy(conditions.unprotected ?? [], (gap) => gap.flow);
   const states = [...flows, ...prefixes].map((listed) => {
     const flow = withHops(listed, links);
     const id = flow.id ?? flow.prefix;
     const forwarding = new Forwarding(flow, flow);
     addLoads(loads, forwarding.loads);
-    const state = cut.has(id) ? "cut" : changing.has(id) ? "changing" : "installed";
-    return { id, before: flow, after: flow, forwarding, state };
+    const [state] = named.find(([, ids]) => ids.has(id)) ?? ["installed"];
+    return { id, before: flow, after: flow, forwarding, state, gaps: gaps.get(id) };
   });
   return { loads, flows: states, messages: [], waits: [], events: [] };
 }

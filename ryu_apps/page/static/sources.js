@@ -46,7 +46,9 @@ export class GlobalApp {
     }
     // The flows may be many, so they are read again only when they or their conditions may differ.
     const down = status.links.filter((link) => !link.up).map(({ a, b, id }) => [a, b, id]);
-    const version = JSON.stringify([status.fence, status.revision, status.open_updates, down]);
+    const unready = status.switches.filter(({ ready }) => !ready).map(({ name }) => name);
+    const { fence, revision, open_updates } = status;
+    const version = JSON.stringify([fence, revision, open_updates, down, unready]);
     if (version !== this.#storedFor && status.switches.length) {
       const [topology, installed] = await Promise.all([this.#get("topology"), this.#get("flows")]);
       [this.#stored, this.#storedFor] = [{ topology, installed }, version];

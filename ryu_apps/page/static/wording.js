@@ -5,6 +5,11 @@ import { sum } from "./lists.js";
 
 const RATE_UNITS = ["bit/s", "kbit/s", "Mbit/s", "Gbit/s", "Tbit/s", "Pbit/s"];
 const VLAN_PRESENT = 0x1000;
+const PURPOSES = {
+  reroute: "around a failure",
+  return: "back after a failure",
+  backup: "new backups",
+};
 
 export const plural = (count, noun) =>
   `${count.toLocaleString("en")} ${noun}${count === 1 ? "" : noun.endsWith("ch") ? "es" : "s"}`;
@@ -51,6 +56,19 @@ export function describePaths(flow) {
     return stops.filter((stop) => stop !== undefined).join(" → ") + share(weight);
   };
   return flow.routes.map(words).join("\n");
+}
+
+export function describeBackup({ backup_path, backup_links, backup_tree }) {
+  const paths = backup_tree ?? (backup_path ? [backup_path] : []);
+  const over = backup_links ? ` (over ${backup_links.join(", ")})` : "";
+  return paths.map((path) => path.join(" → ") + over).join("\n");
+}
+
+/** The entries of `conditions.unprotected` for one flow. */
+export function describeGaps(gaps = []) {
+  const words = ({ link: [from, to, link], reason }) =>
+    `${describeHop({ from, to, link }, "–")}, as ${reason}`;
+  return gaps.map(words).join("\n");
 }
 
 /** A match or a rewrite. The port is told apart from the headers. */
@@ -124,6 +142,7 @@ function describeRule(event) {
 
 export function describeUpdate(update) {
   const facts = [
+    PURPOSES[update.protection],
     update.flows_changed != null && plural(update.flows_changed, "flow"),
     update.completion_ms != null && formatTime(update.completion_ms),
     update.messages != null && plural(update.messages, "message"),
