@@ -26,6 +26,11 @@ SERIES = {
         "How many flows and prefixes are stopped by another program's rule, or by "
         "a port that is down.",
     ),
+    "cut_flows": Series(GAUGE, "How many flows have a link on their path that is down."),
+    "detoured_flows": Series(GAUGE, "How many protected flows a failure keeps off their paths."),
+    "unprotected_flows": Series(
+        GAUGE, "How many flows that are to have a backup lack one against some link."
+    ),
     "unknown_rules": Series(
         GAUGE, "How many of ez-Segway's rules are in the switches with no record in the store."
     ),

@@ -17,6 +17,7 @@ from ezsegway_core.control.report.notices import Notice, latest
 from ezsegway_core.control.store import StoreError
 from ezsegway_core.control.updates import Update
 from ezsegway_core.model.vias import ends, link_ids
+from ezsegway_core.planning.routing import is_intact
 from ryu_apps.leader.leadership import Leadership, Role
 from ryu_apps.rest.api import Api
 from ryu_apps.rest.blocked_flows import blocked_flows
@@ -91,6 +92,11 @@ class Metrics:
         unknown = controller.recovery.obstacles.unknown
         yield _gauge("flows", len(installed.flows))
         yield _gauge("blocked_flows", len(blocked_flows(controller)))
+        flows, live = installed.flows.values(), health.live
+        exposed = flows if live.down_links else ()
+        yield _gauge("cut_flows", sum(not is_intact(flow, live) for flow in sliced(exposed)))
+        yield _gauge("detoured_flows", sum(bool(flow.home) for flow in flows))
+        yield _gauge("unprotected_flows", sum(map(bool, controller.protector.arming.gaps.values())))
         yield _gauge("unknown_rules", len(unknown.entries))
         yield _gauge("open_updates", len(controller.state.open_updates))
         yield _gauge("recovering", controller.is_recovering)
@@ -100,7 +106,7 @@ class Metrics:
         yield ready
         up, load = _gauge("link_up"), _gauge("link_load_bits_per_second")
         capacity = _gauge("link_capacity_bits_per_second")
-        live, loads = health.live, link_loads(installed)
+        loads = link_loads(installed)
         for hop, link in sliced(live.directions.items()):
             labels = [*ends(hop), *link_ids(hop)]  # only parallel links have the last
             up.add_metric(labels, live.is_up(hop))

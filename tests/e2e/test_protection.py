@@ -25,7 +25,7 @@ ON_BACKUP = ["circuit", "hosted", "voice"]
 
 @pytest.fixture(scope="module")
 def network():
-    with Lab(SQUARE, agents="abc") as lab:
+    with Lab(SQUARE, agents="abc", env={"EZSEGWAY_LONGEST_HOLD_MS": "4000"}) as lab:
         lab.add_ports_of(FLOWS)
         client = connect(lab)
         assert client.apply(body(FLOWS))["status"] == "completed"
@@ -58,6 +58,9 @@ def test_flows_fail_over_without_the_global_app_and_return_without_loss(network)
             lab.isolate()
             wait_until(lambda: away(client) == (ON_BACKUP, ["web"], []), "the other flows", 60)
             assert client.status()["drift"] == []
+            metrics = lab.global_app.request("GET", "/metrics")[1]
+            for name, count in {"cut": 0, "detoured": 4, "unprotected": 3}.items():
+                assert f"ezsegway_{name}_flows {count}.0" in metrics
             with lab.probes(FLOWS, rate=100) as everything:
                 lab.mend_link("b", "d")
                 wait_until(lambda: away(client) == ([], [], []), "the return", 60)
@@ -65,15 +68,21 @@ def test_flows_fail_over_without_the_global_app_and_return_without_loss(network)
     assert {tuple("abd"), tuple("acd")} == set(everything.stop().flows["voice"].paths)
 
 
-def test_a_flapping_link_moves_its_flows_away_once_and_back_once(network):
+def test_a_link_that_flaps_ten_times_moves_its_flows_away_once_and_back_once(network):
     lab, client = network
     wait_until(lambda: not client.status()["open_updates"], "rest")
     seen = len(client.updates())
-    for _ in range(2):
-        lab.cut_link("a", "b")
-        wait_until(lambda: away(client) == (["hosted", "voice"], ["web"], []), "the failover", 60)
-        lab.mend_link("a", "b")
-        time.sleep(0.2)
+    lab.cut_link("a", "b")
+    wait_until(lambda: away(client) == (["hosted", "voice"], ["web"], []), "the failover", 60)
+    with lab.probes(FLOWS, rate=100) as flapping:
+        for _ in range(9):
+            lab.mend_link("a", "b")
+            time.sleep(0.4)
+            lab.cut_link("a", "b")
+            time.sleep(0.4)
+    assert flapping.stop().faults() == {}
+    assert set(flapping.stop().flows["voice"].paths) == {tuple("acd")}
+    lab.mend_link("a", "b")
     with lab.probes(FLOWS, rate=100) as probes:
         wait_until(lambda: away(client) == ([], [], []), "the return", 60)
     purposes = [update["protection"] for update in client.updates()[seen:]]
