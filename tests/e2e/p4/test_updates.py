@@ -7,6 +7,7 @@ from itertools import islice
 import pytest
 
 from benchmarks.harness.examples import example
+from benchmarks.harness.lab_rig import SQUARE, flows
 from benchmarks.harness.random_updates import random_scenario
 from ezsegway_cli.client import ApiError, Client
 from ezsegway_core.model.flows import Configuration, Route
@@ -246,3 +247,31 @@ def test_what_the_pipeline_cannot_do_is_refused_and_changes_nothing(program):
             with pytest.raises(ApiError, match="version tag"):
                 call(tagged)
         assert_holds(lab, scenario.current)
+
+
+def test_loads_and_traces_say_that_the_pipeline_has_neither(program):
+    scenario = scenario_named("figure1")
+    with running(p4_lab(scenario, program), scenario.current) as client:
+        loads = client.loads()
+        for load in (*loads["flows"].values(), *loads["links"]):
+            assert load["measured_bps"] is None and "no counters" in load["reason"]
+        assert loads["flows"].keys() == scenario.current.flows.keys()
+        with pytest.raises(ApiError, match="P4 program, which has no counters or traces"):
+            client.trace("red")
+
+
+def test_a_cut_flow_is_rerouted_and_returns(program):
+    wanted = flows(web={"path": list("abd"), "protection": "reroute"})
+    lab = P4Lab(SQUARE, program, queue_ms=QUEUE_MS)
+
+    def path():
+        return "".join(client.flows()["flows"][0]["path"])
+
+    with running(lab, wanted) as client:
+        lab.cut_link("b", "d")
+        wait_until(lambda: path() == "acd", "the detour")
+        with lab.probes(wanted, rate=50) as probes:
+            lab.mend_link("b", "d")
+            wait_until(lambda: path() == "abd", "the return")
+            probes.wait(5)
+        assert probes.stop().faults() == {}
