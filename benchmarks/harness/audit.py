@@ -7,6 +7,7 @@ from ezsegway_core.model.arp_rules import arp_ports, arp_rule
 from ezsegway_core.model.entries import cookie_of, entry_of
 from ezsegway_core.model.rules import configuration_rules
 from ezsegway_core.planning.protection.coverage import links_of, wants_backup
+from ezsegway_core.planning.protection.detours import returned
 from ezsegway_core.verify import Replay
 from ezsegway_core.verify.failures import failure_violations
 from ezsegway_core.verify.in_flight import InFlight
@@ -76,6 +77,14 @@ def untruths(simulation):
         *(f"{switch} also holds {entry}" for switch, entry in held - claimed),
         *overloads,
     ]
+
+
+def needless_detours(simulation):
+    """Call it once every link has been up for longer than its hold."""
+    controller = simulation.controller
+    installed, doubted = controller.state.installed, controller.recovery.obstacles.unknown.doubted
+    away = [name for name, flow in installed.flows.items() if flow.home and name not in doubted]
+    return [f"{name} has not returned" for name in returned(simulation.topology, installed, away)]
 
 
 def false_protection(simulation, random):

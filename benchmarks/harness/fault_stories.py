@@ -6,7 +6,7 @@ from dataclasses import replace
 from math import inf
 from random import Random
 
-from benchmarks.harness.audit import false_protection, untruths, violations
+from benchmarks.harness.audit import false_protection, needless_detours, untruths, violations
 from benchmarks.harness.delivery import stops
 from benchmarks.harness.story_scenarios import REAL, is_protected, story_scenario
 from ezsegway_core.control.controller_settings import ControllerSettings
@@ -36,6 +36,8 @@ FAULTS = (
     *("cut_link", "power_off", "isolate", "refuse_rules"),
     *("foreign_rule", "delete_port", "restore_store"),
 )
+CHANGING_TABLES = ("wipe", "drift", "power_off", "restore_store")
+"""The faults after which the tables may differ from the store."""
 REQUESTS = ("cancel", "roll_back", "replace", "patch")
 TIME_TO_END_MS = 300_000
 LINK_FAULTS = ("cut_link", "cut_link", "flap", "cut_two_links")
@@ -146,7 +148,11 @@ class Story:
             wrong = [text for text in wrong if not any(words in text for words in excused)]
         if self._is_protected:
             wrong = [text for text in wrong if not self._is_failovers_doing(text)]
+            wrong += needless_detours(self.simulation)
             wrong += false_protection(self.simulation, self.random)
+        if not any(self.happened[event] for event in CHANGING_TABLES):
+            notices = self.simulation.controller.notices
+            wrong += [f"false alarm: {each.text}" for each in notices if each.kind == "drift"]
         wrong += self._false_completions
         wrong += [
             f"{name} was removed unasked"
