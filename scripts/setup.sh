@@ -92,12 +92,10 @@ pip_install() {
     "$venv/bin/python" -m pip install -q "$@"
 }
 
-install_ryu() { pip_install "$1" --build-constraint scripts/build-constraints.txt ryu==4.34 "${@:2}"; }
-
 # once STAMP COMMAND...: runs the command, unless it has succeeded with these requirements.
 once() {
     local stamp=$1 wanted && shift
-    wanted=$(cat pyproject.toml scripts/setup.sh scripts/build-constraints.txt | cksum)
+    wanted=$(cat pyproject.toml scripts/setup.sh ezsegway_cli/commands/install_ryu.py | cksum)
     [ "$(cat "$stamp" 2>/dev/null)" = "$wanted" ] && return
     "$@"
     echo "$wanted" >"$stamp"
@@ -112,11 +110,15 @@ set_up_project() {
     fi
 }
 
+ryu_constant() { .venv/bin/python -c "from ezsegway_cli.commands.install_ryu import $1; print($1)"; }
+
 # What today's Ryu users have, with nothing mended.
 set_up_stock_ryu() {
     make_venv "$1" .venv-stock
     update_pip .venv-stock
-    install_ryu .venv-stock eventlet==0.30.2
+    local constraint=.venv-stock/build-constraint.txt
+    ryu_constant BUILD_CONSTRAINT >"$constraint"
+    pip_install .venv-stock --build-constraint "$constraint" "$(ryu_constant RYU)" eventlet==0.30.2
     pip_install .venv-stock -e .
 }
 
