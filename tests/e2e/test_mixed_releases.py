@@ -5,6 +5,7 @@ import pytest
 from ezsegway_cli.client import ApiError
 from tests.support.diamond import completed, diamond, flows
 from tests.support.first_release import released_python
+from topo.lab.namespace import wait_until
 
 pytestmark = pytest.mark.ovs
 
@@ -50,6 +51,27 @@ def test_released_agents_carry_circuits_but_are_sent_no_rewrite_or_queue(network
     update = network.apply(flows(red=circuit | {"queue": 1}, blue=hairpin))
     assert update["status"] == "refused" and "'b', whose agent is too old" in update["reason"]
     assert update["attempts"] == 0 and network.tables() == tables
+    network.install(flows())
+
+
+def test_a_flow_that_released_agents_cannot_turn_is_listed_and_rerouted(network):
+    lab = network.lab
+    protected = flows(
+        red={"path": list("sbt"), "protection": "backup"},
+        blue={"path": list("tbs"), "protection": "backup"},
+    )
+    network.install(protected)
+    gaps = network.client.flows()["conditions"]["unprotected"]
+    assert all("too old" in gap["reason"] for gap in gaps)
+    found = {(gap["flow"], "".join(sorted(gap["link"]))) for gap in gaps}
+    assert found == {("red", "bt"), ("blue", "bt"), ("blue", "bs")}
+    lab.cut_link("b", "t")
+    wait_until(lambda: network.paths() == {"red": "sat", "blue": "tas"}, "the detours")
+    with network.losing_nothing(protected):
+        lab.mend_link("b", "t")
+        wait_until(lambda: network.paths() == {"red": "sbt", "blue": "tbs"}, "the return")
+    loads = network.client.loads()["flows"]
+    assert loads["red"]["measured_bps"] is not None and "too old" in loads["blue"]["reason"]
     network.install(flows())
 
 

@@ -90,6 +90,20 @@ def test_a_link_that_flaps_ten_times_moves_its_flows_away_once_and_back_once(net
     assert probes.stop().faults() == {}
 
 
+def test_cut_flows_leave_a_switch_whose_agent_has_died(network):
+    lab, client = network
+    wait_until(lambda: not client.status()["open_updates"], "rest")
+    lab.agents["b"].kill()
+    wait_until(lambda: any(s["trouble"] for s in client.status()["switches"]), "the silence")
+    lab.cut_link("a", "b")
+    wait_until(lambda: away(client) == (["hosted", "voice"], ["web"], []), "the failover", 60)
+    with lab.probes(FLOWS, rate=100) as probes:
+        lab.agents["b"].start()
+        lab.mend_link("a", "b")
+        wait_until(lambda: away(client) == ([], [], []), "the return", 60)
+    assert probes.stop().faults() == {} and client.status()["drift"] == []
+
+
 def test_a_measured_outage_includes_the_probes_that_were_under_way():
     topology = replace(SQUARE, links=tuple(replace(k, latency_ms=100) for k in SQUARE.links))
     with Lab(topology) as lab:
