@@ -8,7 +8,7 @@ from random import Random
 
 from benchmarks.harness.audit import false_protection, needless_detours, untruths, violations
 from benchmarks.harness.delivery import stops
-from benchmarks.harness.story_scenarios import REAL, is_protected, story_scenario
+from benchmarks.harness.story_scenarios import BOTH, REAL, is_protected, story_scenario
 from ezsegway_core.control.controller_settings import ControllerSettings
 from ezsegway_core.control.store import MemoryStore, Transaction
 from ezsegway_core.control.updates import Patch, Request
@@ -48,6 +48,7 @@ class Story:
         self.random = random = Random(seed)
         self._is_protected = is_protected(seed)
         self._events = FAULTS + REQUESTS + LINK_FAULTS * 3 * self._is_protected
+        self._events += ("cut_beside_silence",) * 8 * (seed >= BOTH)
         self.scenario = scenario = story_scenario(random, seed)
         switches = scenario.topology.switches
         share = random.choice([1, 1, 0.5, 0])
@@ -286,6 +287,16 @@ class Story:
 
     def cut_two_links(self):
         return f"{self.cut_link()} and {self.cut_link()}"
+
+    def cut_beside_silence(self):
+        """The link fails once the controller has given up on an agent, which returns later."""
+        name, simulation = self._switch(), self.simulation
+        silence_ms = SETTINGS.silence_ms + self.random.uniform(0, 1_000)
+        if (agent := simulation.agents.get(name)) and agent.is_alive:
+            simulation.kill(agent)
+            self._after(silence_ms, self._for_a_while, self._restart_agent, name)
+        self._after(silence_ms, self._happen, self.random.choice(LINK_FAULTS))
+        return name
 
     def flap(self):
         link, at_ms = self.random.choice(self.scenario.topology.links), 0

@@ -19,7 +19,8 @@ EXAMPLES = ("figure2", "figure3", "figure3", "figure4c", "figure5", "destination
 FAMILIES = PLAIN, REAL, PROTECTED, STRICT, BOTH = range(0, 500_000, 100_000)
 """The first seed of each kind of story. From REAL on they have parallel links and circuits, and
 from PROTECTED on multicast. PROTECTED ones have protected flows, and links that flap or fail
-together. STRICT ones have the lossless or the in-order guarantee. BOTH ones are both."""
+together. STRICT ones have the lossless or the in-order guarantee. BOTH ones are both, and also
+have cuts beside a silent agent."""
 
 
 def is_protected(seed):

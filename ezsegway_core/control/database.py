@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Collection
 
+from ezsegway_core.control.leftovers import Leftovers
 from ezsegway_core.control.report.timeline import Timeline, TimelineEvent
 from ezsegway_core.control.store import Store, Transaction
 from ezsegway_core.control.updates import Patch, Update
@@ -24,6 +25,7 @@ class Database:
         updates: Collection[Update] = (),
         installed: Patch | None = None,
         topology: Topology | None = None,
+        leftovers: Leftovers | None = None,
     ) -> None:
         """The store comes first: if it fails, the state is as it was."""
         state = self.state
@@ -32,7 +34,8 @@ class Database:
         forgotten = [number for number in over[: -self._kept_updates] if number not in changed]
         is_news = installed or topology or not changed <= state.updates.keys()
         revision = state.revision + bool(is_news)
-        transaction = Transaction(revision, updates, forgotten, installed, topology)
+        leftovers = None if leftovers == state.leftovers else leftovers
+        transaction = Transaction(revision, updates, forgotten, installed, topology, (), leftovers)
         self._store.commit(transaction)
         transaction.apply(state)
 

@@ -10,6 +10,7 @@ from collections import Counter
 from dataclasses import replace
 from math import inf
 
+from ezsegway_core.control import leftovers
 from ezsegway_core.control.active_update import ActiveUpdate, blocked_flow
 from ezsegway_core.control.adoption.turns import AdoptionTurns, stopped_words
 from ezsegway_core.control.controller_settings import ControllerSettings
@@ -164,7 +165,9 @@ class Scheduler:
         unrepaired = (
             why for name, why in self._recovery.unrepaired.items() if scope is None or name in scope
         )
-        why = self._health.why_unknown(update.switches) or next(unrepaired, "that is under way")
+        why = self._health.why_unknown(update.switches_to_read) or next(
+            unrepaired, "that is under way"
+        )
         return f"the rules of update {update.id} have yet to be checked and repaired: {why}"
 
     def _block(self, update: Update, why: str, now: float) -> None:
@@ -220,11 +223,13 @@ class Scheduler:
     def _needed(self, update: Update, prepared: PreparedPlan) -> set[str]:
         """The switches that it waits for. A silent one that it only passes gets a warning."""
         health, passes = self._health, prepared.passes
+        uncleared = leftovers.in_the_way(self._state.leftovers, prepared.undo, prepared.change)
+        needed = {*prepared.installs, *(uncleared & health.states.keys())}
         if update.attempts:
-            return {*prepared.installs, *passes}
+            return needed | passes
         concerned = health.states if update.request.replaces_unknown else passes
         entered = () if update.request.options.allow_blocked else prepared.enters
-        return {*prepared.installs, *entered, *health.about_to_be_read(concerned)}
+        return {*needed, *entered, *health.about_to_be_read(concerned)}
 
     def _has_changed_nothing(self, update: Update) -> bool:
         installed = self._state.installed
@@ -262,9 +267,15 @@ class Scheduler:
         update.attempts += 1
         update.switches, update.claims = prepared.switches, prepared.claims
         update.tags = prepared.tags
-        update.note_dead(self._health.live.down_switches)
-        if update.request.protects:
-            update.note_silent(self.unready)
+        dead = self._health.live.down_switches
+        silent = self.unready if update.request.protects else frozenset()
+        update.note_dead(dead)
+        update.note_silent(silent)
+        left = leftovers.merged(
+            self._state.leftovers,
+            leftovers.at_dead_switches(update, dead),
+            leftovers.on_old_paths(prepared.undo, silent) if silent else {},
+        )
         planning_ms = round(now - self._planning_since, 3)
         update.result.update(prepared.report, method=prepared.method, planning_ms=planning_ms)
         if unchecked := self._health.unchecked_words(prepared.switches | prepared.passes):
@@ -274,7 +285,7 @@ class Scheduler:
                 {*update.result.get("rerouted", ()), *prepared.rerouted}
             )
         self.blocked.pop(update, None)
-        self._database.commit([update])
+        self._database.commit([update], leftovers=left)
         self._notify(Notice("update", f"running on {len(prepared.installs)} switches", update))
         run = self._dispatcher.launch(prepared, now)
         self.active[run] = ActiveUpdate(

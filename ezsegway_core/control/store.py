@@ -6,6 +6,7 @@ from collections.abc import Collection
 from dataclasses import dataclass, field, replace
 from typing import Protocol
 
+from ezsegway_core.control.leftovers import Leftovers
 from ezsegway_core.control.updates import Patch, Update
 from ezsegway_core.model.errors import EzSegwayError
 from ezsegway_core.model.flows import Configuration
@@ -21,6 +22,7 @@ class StoredState:
     """Oldest first."""
     revision: int = 0
     """Rises with every change that a writer should know of."""
+    leftovers: Leftovers = field(default_factory=dict)
 
     @property
     def open_updates(self) -> list[Update]:
@@ -40,6 +42,8 @@ class Transaction:
     topology: Topology | None = None
     timelines: Collection[Update] = ()
     """Stored updates of which the timeline alone has changed."""
+    leftovers: Leftovers | None = None
+    """All of them, if they have changed."""
 
     def apply(self, state: StoredState) -> None:
         state.revision = self.revision
@@ -51,6 +55,8 @@ class Transaction:
         if self.installed:
             state.installed = self.installed.applied_to(state.installed)
         state.topology = self.topology or state.topology
+        if self.leftovers is not None:
+            state.leftovers = self.leftovers
 
 
 class StoreError(EzSegwayError):

@@ -117,19 +117,19 @@ class Update:
 
     def note_dead(self, switches: frozenset[str]) -> None:
         """They may keep rules of this update's flows that it could not remove."""
-        self._note("dead_switches", switches)
+        if dead := switches & self.switches:
+            self.result["dead_switches"] = sorted({*self.result.get("dead_switches", ()), *dead})
 
     def note_silent(self, switches: frozenset[str]) -> None:
-        """The same, for switches that are alive, and that it has not waited for."""
-        self._note("silent_switches", switches)
-
-    def _note(self, key: str, switches: frozenset[str]) -> None:
-        if own := switches & self.switches:
-            self.result[key] = sorted({*self.result.get(key, ()), *own})
+        """Its latest plan sends these nothing, so they cannot be running it."""
+        self.result.pop("silent_switches", None)
+        if silent := switches & self.switches:
+            self.result["silent_switches"] = sorted(silent)
 
     @property
-    def skipped_switches(self) -> set[str]:
-        return {*self.result.get("dead_switches", ()), *self.result.get("silent_switches", ())}
+    def switches_to_read(self) -> set[str]:
+        """Those whose tables must be known before it is settled."""
+        return self.switches.difference(self.result.get("silent_switches", ()))
 
     def settle(self) -> None:
         self.unsettled = False

@@ -7,7 +7,7 @@ from collections.abc import Collection
 from ezsegway_core.plan.operations import Operation, Plan, Resource
 from ezsegway_core.planning.draft import Draft
 from ezsegway_core.planning.ordering import Schedule, scarce_resources
-from ezsegway_core.planning.problem import Problem
+from ezsegway_core.planning.protection.unready import spare_unready
 
 
 def assemble(draft: Draft, schedule: Schedule) -> Plan:
@@ -29,7 +29,7 @@ def assemble(draft: Draft, schedule: Schedule) -> Plan:
     for resource, lack in scarce.items():
         claims[resource] -= lack
     if problem.elsewhere.leaves_unready:
-        _spare_unready(operations, problem)
+        spare_unready(operations, problem)
     operations = _without_idle(operations, problem.topology.down_switches)
     kept = set(operations)
     for move in moves:
@@ -53,26 +53,6 @@ def _forget_ample(operation: Operation, scarce: Collection[Resource]) -> None:
         operation.reserve = tuple(a for a in operation.reserve if (switch, a[0]) in scarce)
     if operation.release:
         operation.release = tuple(a for a in operation.release if (switch, a[0]) in scarce)
-
-
-def _spare_unready(operations: list[Operation], problem: Problem) -> None:
-    """Takes from an unready switch the removals of the flows that leave it, if that is all it has.
-
-    Unlike a dead one it still forwards, so the ingress does the waiting for packets in its place.
-    """
-    own = [operation for operation in operations if operation.switch in problem.elsewhere.unready]
-    needed = {operation.switch for operation in own if not _only_clears(operation, problem)}
-    for operation in own:
-        if operation.switch not in needed:
-            operation.switch, operation.rule = problem.target.flows[operation.flow].ingress, None
-
-
-def _only_clears(operation: Operation, problem: Problem) -> bool:
-    flow = problem.target.flows.get(operation.flow)
-    if not flow or operation.switch in flow.switches:
-        return False
-    writes = operation.rule and operation.rule.branches
-    return not (writes or operation.reserve or operation.release or operation.task)
 
 
 def _without_idle(operations: list[Operation], down: Collection[str]) -> list[Operation]:

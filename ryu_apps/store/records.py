@@ -1,6 +1,6 @@
 """The controller's Store, on any place that keeps texts under keys.
 
-The keys are `revision`, `topology`, `prefixes`, `flow/ID` and `update/NUMBER/FIELD`.
+The keys are `revision`, `topology`, `prefixes`, `leftovers`, `flow/ID` and `update/NUMBER/FIELD`.
 """
 
 from __future__ import annotations
@@ -84,6 +84,8 @@ class RecordStore:
         changes: dict[str, str | None] = {"revision": encode(transaction.revision)}
         if transaction.topology:
             changes["topology"] = encode(transaction.topology)
+        if transaction.leftovers is not None:
+            changes["leftovers"] = encode(transaction.leftovers)
         if patch := transaction.installed:
             for name, flow in sliced(patch.flows.items()):
                 changes[f"flow/{name}"] = encode(flow) if flow else None
@@ -133,6 +135,7 @@ def _read_state(records: dict[str, str]) -> StoredState:
         Configuration(flows, decode(records.get("prefixes", "null")) or {}),
         {number: _update(**updates[number]) for number in sorted(updates)},
         decode(records.get("revision", "0")),
+        decode(records.get("leftovers", "null")) or {},
     )
 
 

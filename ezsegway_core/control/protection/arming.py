@@ -80,6 +80,8 @@ class Arming:
                 sides = [hop for hop in (link, reverse(link)) if self._can_arm(hop[0])]
                 if not sides or not self._can_arm(flow.ingress):
                     gaps[link] = "an agent that is needed does not answer, or is too old"
+                # An ingress that we cannot reach may still hear its neighbours, and keeps its room.
+                if not sides or flow.ingress not in self._health.facts:
                     continue
                 self.links.add(link)
                 for switch, towards in sides:

@@ -25,6 +25,7 @@ from ezsegway_core.planning.protection.coverage import by_importance
 from ezsegway_core.planning.protection.detours import (
     detoured,
     is_protected,
+    relieved,
     returned,
     returned_together,
 )
@@ -114,6 +115,7 @@ class ProtectionJob:
         yield _Proposal("return", list(one_by_one.values()))
         if (together := returned_together(trusted, installed, away)) != one_by_one:
             yield _Proposal("return", list(together.values()))
+        yield _Proposal("reroute", relieved(trusted, installed, {*away}.difference(cut)))
         if uses_backups(live, installed) and not live.has_pipelines:
             reviewed = with_backups(live, installed, installed, self.elsewhere, review=True)
             changed = (reviewed.flows[name] for name in free if reviewed.flows[name] != free[name])

@@ -60,7 +60,7 @@ class Protector:
         self._returns_from: float | None = None
         self._seen: Configuration | None = None
         self._has_protected_flows = False
-        self._is_armed = False
+        self._armed_with: int | None = None  # how many switches were ready, unless all is stale
         self._ending: set[int] = set()
         self._doubted: frozenset[str] = frozenset()  # their stored backups may be gone
 
@@ -87,7 +87,7 @@ class Protector:
         return self._has_protected_flows or self._health.topology.protection != "none"
 
     def _look_again(self) -> None:
-        self.job, self._is_armed = None, False
+        self.job = self._armed_with = None
         self._reroute_at = self._review_at = -inf
 
     def on_links(self, old: Topology, new: Topology, now: float) -> None:
@@ -134,8 +134,10 @@ class Protector:
             self._returns_from = now + self._first_hold_ms
         is_in_use, was_held = self._is_in_use, self._holds.expire(now)
         self._doubted = obstacles.unknown.doubted
-        if not self._is_armed and not self._dispatcher.runs and (is_in_use or self.arming.gaps):
-            self._is_armed = True
+        ready = len(self._health.surveyed)  # it grows only in a recovery
+        is_stale = self._armed_with != ready and (is_in_use or self.arming.gaps)
+        if is_stale and not self._dispatcher.runs:
+            self._armed_with = ready
             self._arm(self._state.installed)
         if not is_in_use:
             self._reroute_at = self._review_at = inf

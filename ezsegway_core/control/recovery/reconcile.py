@@ -9,7 +9,7 @@ from __future__ import annotations
 
 import ipaddress
 from collections import Counter, defaultdict
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field
 from itertools import product
 from typing import Any
@@ -29,6 +29,7 @@ from ezsegway_core.model.vias import switch_at
 from ezsegway_core.plan.operations import Plan
 from ezsegway_core.planning.destinations.transit_time import longest_transit_ms
 from ezsegway_core.planning.problem import OtherActivity
+from ezsegway_core.planning.protection.detours import is_protected
 from ezsegway_core.planning.routing import is_intact
 
 _REVIVAL_ROUNDS = 4
@@ -52,6 +53,8 @@ class Unfinished:
     """Flows whose packets may not take a path that is part old and part new."""
     unknown: frozenset[int] = frozenset()
     """The cookies of the rules that the store cannot account for. They are left alone too."""
+    leftovers: Mapping[int, Collection[str]] = field(default_factory=dict)
+    """By cookie: the switches that its flow has left without removing its rules."""
 
 
 @dataclass
@@ -127,12 +130,14 @@ def reconcile(
     )
     drift = _differences(topology, tended, tables)
     expected = {cookie_of(name) for name in forms}
-    # The path that a flow has failed over from is cleared only as each of its switches is read.
-    away = {cookie_of(name) for name, flow in installed.flows.items() if flow.home}
+    # A protected flow leaves rules behind as a matter of course, so they are nothing to report.
+    protected = (cookie_of(name) for name, flow in flows.items() if is_protected(topology, flow))
+    left = {(c, switch) for c in protected for switch in unfinished.leftovers.get(c, ())}
     reports = [
         report
         for cookie, report in drift
-        if cookie not in expected and not (cookie in away and report["rule"] == "stray")
+        if cookie not in expected
+        if report["rule"] != "stray" or (cookie, report["switch"]) not in left
     ]
     return Reconciled(
         Patch.between(installed, wanted),

@@ -6,11 +6,11 @@ a silent switch may still be running it, and its flows are left alone until a la
 
 from __future__ import annotations
 
-from collections import defaultdict
 from collections.abc import Collection, Iterable
 from math import inf
 from typing import Any
 
+from ezsegway_core.control import leftovers
 from ezsegway_core.control.database import Database
 from ezsegway_core.control.dispatcher import Dispatcher
 from ezsegway_core.control.health import UNREAD, UNRESPONSIVE, Health
@@ -19,7 +19,6 @@ from ezsegway_core.control.prepared_plan import PreparedPlan
 from ezsegway_core.control.recovery.reconcile import Unfinished
 from ezsegway_core.control.recovery.unknown_rules import Past, UnknownRules
 from ezsegway_core.control.report.notices import Notice, Notify
-from ezsegway_core.control.store import StoredState
 from ezsegway_core.control.updates import Patch, Update, held_by
 from ezsegway_core.model.entries import Entry, cookie_of
 from ezsegway_core.planning.congestion.explanation import some
@@ -108,13 +107,15 @@ class RecoveryPass:
             state.installed,
             tables,
             unfinished,
-            self._past._replace(left_behind=_left_behind(state)),
+            self._past._replace(
+                leftovers={cookie_of(n): own for n, own in state.leftovers.items()}
+            ),
         )
 
     def _can_settle(self, update: Update) -> bool:
         is_known, unrepaired = self._health.is_known, self._unrepaired.keys()
         after = update.after or Patch()
-        return all(map(is_known, update.switches)) and unrepaired.isdisjoint(
+        return all(map(is_known, update.switches_to_read)) and unrepaired.isdisjoint(
             [*after.flows, *(after.prefixes or ())]
         )
 
@@ -131,15 +132,9 @@ class RecoveryPass:
             self._give_up(flows, why)
             self.deadline = inf if self.is_over else now  # plan again, without these flows
             return
-        for update in self._stopped:  # should a switch fall silent in the middle of this run
-            update.tags |= result.tags
-            update.note_dead(self._health.live.down_switches)
         self.unknown = result.unknown
         self._tell_of_failover(result.change)
-        if self._stopped or result.change != Patch():
-            self._database.commit(
-                self._stopped, result.change if result.change != Patch() else None
-            )
+        self._record(result)
         if result.drift:
             self.drift = result.drift[:MAX_DRIFT_REPORTS]
             switches = ", ".join(sorted({report["switch"] for report in result.drift}))
@@ -160,6 +155,22 @@ class RecoveryPass:
         else:
             self.on_repaired(now)
 
+    def _record(self, result: PreparedPlan) -> None:
+        """Stores what the tables have shown, and where the repair may fail to remove old rules."""
+        state, dead = self._database.state, self._health.live.down_switches
+        for update in self._stopped:  # should a switch fall silent in the middle of this run
+            update.tags |= result.tags
+            update.note_dead(dead)
+        if self._stopped or result.change != Patch():
+            old = Patch({name: state.installed.flows.get(name) for name in result.change.flows})
+            left = leftovers.merged(
+                state.leftovers,
+                leftovers.on_old_paths(old, self._health.states.keys()),
+                *(leftovers.at_dead_switches(update, dead) for update in self._stopped),
+            )
+            change = result.change if result.change != Patch() else None
+            self._database.commit(self._stopped, change, leftovers=left)
+
     def _tell_of_failover(self, change: Patch) -> None:
         known = self._database.state.installed.flows
         moved = ((name, flow) for name, flow in change.flows.items() if flow and name in known)
@@ -171,9 +182,16 @@ class RecoveryPass:
             if self._turns_traffic:
                 self._dispatcher.await_packets(update, now)
             update.settle()
-        if self._stopped:
-            self._database.commit(self._stopped)
+        state = self._database.state
+        left = leftovers.without_cleared(state.leftovers, self.read, self._left_alone())
+        if self._stopped or left != state.leftovers:
+            self._database.commit(self._stopped, leftovers=left)
         self.is_over = True
+
+    def _left_alone(self) -> set[str]:
+        """The flows and prefixes that this pass has not repaired."""
+        frozen = _patches(self._database.state.unsettled_updates)
+        return {*self._unrepaired, *(n for p in frozen for n in (*p.flows, *(p.prefixes or ())))}
 
     def on_refusal(self, failed: Failed, reason: str) -> None:
         is_full = len(self._unrepaired) >= _REFUSALS_ONE_BY_ONE
@@ -190,16 +208,6 @@ class RecoveryPass:
     def _give_up(self, flows: Iterable[str], reason: str) -> None:
         self._unrepaired.update(dict.fromkeys(flows, reason))
         self._notify(Notice("error", f"cannot repair the tables: {reason}"))
-
-
-def _left_behind(state: StoredState) -> dict[int, set[str]]:
-    """A switch that was dead or silent may come back with rules that are gone elsewhere."""
-    found: dict[int, set[str]] = defaultdict(set)
-    for update in state.updates.values():
-        for patch in _patches([update]) if update.skipped_switches else ():
-            for name in (*patch.flows, *(patch.prefixes or ())):
-                found[cookie_of(name)].update(update.skipped_switches)
-    return dict(found)
 
 
 def _patches(updates: list[Update]) -> list[Patch]:

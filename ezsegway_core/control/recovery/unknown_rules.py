@@ -85,8 +85,8 @@ class UnknownRules:
 class Past(NamedTuple):
     """What the controller remembers, beyond what is installed."""
 
-    left_behind: Mapping[int, Collection[str]] = {}
-    """By cookie: the switches that were dead or silent while its flow was changed."""
+    leftovers: Mapping[int, Collection[str]] = {}
+    """By cookie: the switches that its flow has left without removing its rules."""
     read: Collection[str] = ()
     """The switches that it has read before. What changes there later is not the store's fault."""
     unknown: Collection[int] = ()
@@ -147,7 +147,7 @@ def sort_rules(
     for cookie, own in held.items():
         extra, name = own - wanted.get(cookie, set()), names.get(cookie)
         if cookie in changing or all(
-            switch in past.left_behind.get(cookie, ()) for switch, _ in extra
+            switch in past.leftovers.get(cookie, ()) for switch, _ in extra
         ):
             continue
         if name is None:
@@ -189,6 +189,7 @@ def sort_rules(
         stopped=[*unfinished.stopped, Patch(moved)],
         elsewhere=replace(unfinished.elsewhere, tags=unfinished.elsewhere.tags | tags_of(entries)),
         unknown=frozenset(unknown),
+        leftovers=past.leftovers,
     )
     turned = [name for name in prefixes if prefixes[name] != installed.prefixes[name]]
     reports = [

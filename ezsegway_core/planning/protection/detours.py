@@ -51,6 +51,23 @@ def detoured(
     return {name: wanted.flows[name].detoured(flow.routes) for name, flow in placed.items()}
 
 
+def relieved(topology: Topology, installed: Configuration, names: Collection[str]) -> list[Flow]:
+    """Other detours for the least important of the named flows, while they overload a link.
+
+    Backups share their room, so two failures at once can lead to that.
+    """
+    room, crowded = _room(topology, installed), []
+    for flow in reversed(by_importance(installed.flows[name] for name in names)):
+        if any(room[hop] < 0 for hop in flow.loads()):
+            crowded.append(flow.id)
+            room.update(flow.loads())
+    if not crowded:
+        return []
+    found, stranded = route_flows(topology, installed, crowded, SEARCH_SECONDS)
+    pairs = ((installed.flows[n], found.flows[n]) for n in reversed(crowded) if n not in stranded)
+    return [old.detoured(new.routes) for old, new in pairs if new.loads() != old.loads()]
+
+
 def _is_alike(old: Flow, new: Flow) -> bool:
     def terms(flow: Flow) -> object:
         return {(path[0], path[-1]) for path, _, _ in flow.routes}, flow.waypoints, flow.multicast

@@ -6,7 +6,7 @@ import pytest
 
 from benchmarks.harness.audit import untruths
 from benchmarks.harness.delivery import arrives
-from benchmarks.harness.rig import LINKS, Rig, scenario
+from benchmarks.harness.rig import LINKS
 from ezsegway_core.control.store import MemoryStore, Transaction
 from ezsegway_core.control.updates import Patch, Request
 from ezsegway_core.model import limits
@@ -14,46 +14,19 @@ from ezsegway_core.model.flows import Route
 from ezsegway_core.model.foreign_rules import ForeignRule
 from ezsegway_core.planning import maintenance
 from ezsegway_core.sim.simulated_switch import SwitchModel
+from tests.support.protection import (
+    backup,
+    cut,
+    flow,
+    installed,
+    mend,
+    patch,
+    running,
+    silence,
+    walk,
+)
 
 SAME = {"match": {"ipv4_dst": "192.0.2.1"}}
-
-
-def flow(path, protection="none", volume=6, **more):
-    return {"path": list(path), "protection": protection, "volume": volume, **more}
-
-
-def running(flows, later=None, links=LINKS, **arguments):
-    """The scenario's target has the `later` flows too, for `start` to name."""
-    rig = Rig(scenario({}, {**flows, **(later or {})}, links), **arguments)
-    assert rig.outcome(rig.start(*flows)).status == "completed"
-    return rig
-
-
-def installed(rig, name="f"):
-    return rig.controller.state.installed.flows[name]
-
-
-def backup(rig, name="f"):
-    return "".join(switch for route in installed(rig, name).backup for switch in route.path)
-
-
-def patch(rig, **flows):
-    return rig.outcome(rig.submit(Request(Patch(flows))))
-
-
-def cut(rig, link, wait_ms=1_000):
-    rig.set_link(*link, up=False)
-    rig.wait(wait_ms)
-
-
-def mend(rig, link):
-    rig.set_link(*link, up=True)
-    rig.wait(5_000)
-
-
-def silence(rig, name):
-    rig.kill(rig.agents[name])
-    rig.wait(4_000)
 
 
 def statuses(rig):
@@ -116,48 +89,6 @@ def test_a_backup_that_cannot_be_written_holds_up_nothing():
     assert backup(rig) == "aed"
 
 
-LONG = ["ab", "bc", "cd", "dx", "xy", "ae", "ed", "dz", "zy"]
-
-
-@pytest.mark.parametrize("link", ["ab", "bc", "cd", "xy"])
-@pytest.mark.parametrize("more", [{}, {"match": {"in_port": 20}}], ids=["plain", "tagged"])
-def test_a_cut_flow_leaves_a_switch_whose_agent_is_silent(link, more):
-    rig = running({"f": flow("abcdxy", "reroute", **more)}, links=LONG)
-    silence(rig, "b")
-    cut(rig, link)
-    assert arrives(rig, installed(rig)) and "b" not in rig.path("f")
-    update = rig.controller.state.updates[2]
-    assert (update.status, update.result["silent_switches"]) == ("completed", ["b"])
-    rig.start_agent("b")
-    rig.wait(3_000)
-    rig.check()
-    assert not rig.switches["b"].table and not rig.notices("drift")
-    mend(rig, link)
-    rig.check()
-    assert rig.path("f") == "abcdxy"
-
-
-def test_a_silent_switch_is_cleared_of_a_flow_that_has_gone_since():
-    rig = running({"f": flow("abd", "reroute")})
-    silence(rig, "b")
-    cut(rig, "bd")
-    assert patch(rig, f=None).status == "completed"
-    rig.start_agent("b")
-    rig.wait(3_000)
-    assert not rig.switches["b"].table
-
-
-def test_a_flow_that_needs_a_silent_switch_does_not_hold_back_another():
-    rig = running({"f": flow("bd", "reroute", volume=1, priority=1), "g": flow("abd", "reroute")})
-    silence(rig, "b")
-    cut(rig, "bd")
-    assert (rig.path("f"), rig.path("g")) == ("bd", "acd")
-    assert rig.controller.state.updates[2].result["left_behind"] == ["f"]
-    rig.start_agent("b")
-    rig.wait(3_000)
-    assert arrives(rig, installed(rig))
-
-
 def test_a_backup_avoids_a_full_table():
     flows = {"g": flow("c"), "f": flow("abd", "backup")}
     rig = running(flows, models={"c": SwitchModel(table_size=1)})
@@ -194,6 +125,22 @@ def test_a_detour_may_pass_a_flow_with_the_same_match(protection):
     assert rig.outcome(rig.start("h")).status == "completed"
     mend(rig, "bd")
     assert rig.path("f") == "abd" and untruths(rig) == []
+
+
+def test_backups_that_two_failures_have_crowded_onto_one_link_are_spread_out():
+    flows = {
+        "f": flow("abd", "backup", backup_path=list("acd"), priority=1),
+        "g": flow("aed", "backup", backup_path=list("acd")),
+    }
+    rig = running(flows, links=[*LINKS, "ax"])
+    rig.set_link("b", "d", up=False)
+    cut(rig, "ed", 50)
+    assert [walk(rig, installed(rig, name).match, "a")[0] for name in "fg"] == ["acd", "acd"]
+    rig.wait(3_000)
+    assert (rig.path("f"), rig.path("g")) == ("acd", "axd") and untruths(rig) == []
+    rig.set_link("b", "d", up=True)
+    mend(rig, "ed")
+    assert (rig.path("f"), rig.path("g")) == ("abd", "aed")
 
 
 def test_flows_that_are_on_each_others_paths_return():

@@ -107,7 +107,7 @@ def update(number=1):
 
 
 def transaction():
-    return Transaction(4, [update()], (), PATCH, TOPOLOGY)
+    return Transaction(4, [update()], (), PATCH, TOPOLOGY, leftovers={"z": frozenset({"b/ü"})})
 
 
 def expected(*transactions):
