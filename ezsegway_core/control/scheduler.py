@@ -264,9 +264,10 @@ class Scheduler:
         update.after = Patch({**change.flows, **after.flows, **moved}, after.prefixes)
         update.move_to(UpdateStatus.RUNNING)
         update.unsettled = True
+        # Recovery reads all of its flows, also those that an earlier attempt has finished.
+        update.switches = prepared.switches.union(prepared.passes if update.attempts else ())
+        update.claims, update.tags = prepared.claims, prepared.tags
         update.attempts += 1
-        update.switches, update.claims = prepared.switches, prepared.claims
-        update.tags = prepared.tags
         dead = self._health.live.down_switches
         silent = self.unready if update.request.protects else frozenset()
         update.note_dead(dead)

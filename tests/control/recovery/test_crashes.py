@@ -10,6 +10,7 @@ from ezsegway_core.control.store import MemoryStore, Transaction
 from ezsegway_core.control.updates import Request
 from ezsegway_core.model.entries import Bucket
 from ezsegway_core.protocol.messages import Fenced
+from ezsegway_core.sim.simulated_switch import SwitchModel
 
 FIGURE = example("figure1").wired()
 MOMENTS_MS = range(0, 100, 17)
@@ -174,3 +175,21 @@ def test_a_controller_that_is_fenced_while_it_plans_drops_the_job():
     rig.until(lambda: rig.controller.job)
     rig.controller.receive(Fenced(rig.controller.fence + 1), rig.clock.now)
     assert rig.controller.job is None
+
+
+def test_a_flow_that_an_earlier_attempt_has_moved_is_not_judged_without_its_tables():
+    both = scenario({"red": "abd", "blue": "xy"}, {"red": "acd", "blue": "xzy"})
+    rig = Rig(both, models={"z": SwitchModel(rules_per_second=0.5)})
+    update = rig.start()
+    rig.until(lambda: not rig.switches["b"].table)
+    rig.switches["z"].forget_queue()
+    rig.connect("z")
+    rig.until(lambda: update.attempts == 2)
+    assert (rig.path("red"), rig.path("blue")) == ("acd", "xy")
+    rig.kill(rig.agents["a"])
+    rig.start_controller()
+    rig.wait(10_000)
+    assert rig.path("red") == "acd" and rig.switches["c"].table
+    rig.start_agent("a")
+    assert rig.outcome(update).status == "completed"
+    rig.check()
