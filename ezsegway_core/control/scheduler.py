@@ -10,14 +10,15 @@ from collections import Counter
 from dataclasses import replace
 from math import inf
 
-from ezsegway_core.control import leftovers
 from ezsegway_core.control.active_update import ActiveUpdate, blocked_flow
 from ezsegway_core.control.adoption.turns import AdoptionTurns, stopped_words
+from ezsegway_core.control.attempts import begin_attempt, end_attempt, needed_switches
 from ezsegway_core.control.controller_settings import ControllerSettings
 from ezsegway_core.control.database import Database
 from ezsegway_core.control.dispatcher import Dispatcher
 from ezsegway_core.control.health import Health
 from ezsegway_core.control.jobs import JobResult, PlanJob
+from ezsegway_core.control.leftovers import merged
 from ezsegway_core.control.loads.monitor import LoadMonitor
 from ezsegway_core.control.prepared_plan import PreparedPlan
 from ezsegway_core.control.recovery.coordinator import RecoveryCoordinator
@@ -201,7 +202,7 @@ class Scheduler:
             is_untouched = "blocked" in result.details and self._has_changed_nothing(update)
             status = UpdateStatus.FAILED if update.attempts and not is_untouched else result.status
             self.finish(update, status, result.reason, now, **result.details)
-        elif why := self._health.why_not_ready(self._needed(update, result)):
+        elif why := self._why_not_ready(update, result):
             self._block(update, why, now)
         elif why := self._health.why_too_old(result.rewriting):
             status = UpdateStatus.FAILED if update.attempts else UpdateStatus.REFUSED
@@ -220,16 +221,9 @@ class Scheduler:
             self._reread_for[update] = self._dispatcher.reread(now)
         return self._reread_for[update] and self._dispatcher.is_rereading
 
-    def _needed(self, update: Update, prepared: PreparedPlan) -> set[str]:
-        """The switches that it waits for. A silent one that it only passes gets a warning."""
-        health, passes = self._health, prepared.passes
-        uncleared = leftovers.in_the_way(self._state.leftovers, prepared.undo, prepared.change)
-        needed = {*prepared.installs, *(uncleared & health.states.keys())}
-        if update.attempts:
-            return needed | passes
-        concerned = health.states if update.request.replaces_unknown else passes
-        entered = () if update.request.options.allow_blocked else prepared.enters
-        return {*needed, *entered, *health.about_to_be_read(concerned)}
+    def _why_not_ready(self, update: Update, prepared: PreparedPlan) -> str | None:
+        needed = needed_switches(update, prepared, self._health, self._state.leftovers)
+        return self._health.why_not_ready(needed)
 
     def _has_changed_nothing(self, update: Update) -> bool:
         installed = self._state.installed
@@ -254,39 +248,10 @@ class Scheduler:
         )
 
     def _launch(self, update: Update, prepared: PreparedPlan, now: float) -> None:
-        change = prepared.change
-        if update.request.adoption:  # no earlier attempt has stored a flow
-            update.before = update.after = None
-        before, after = update.before or prepared.undo, update.after or change
-        update.before = Patch({**prepared.undo.flows, **before.flows}, before.prefixes)
-        # A flow that is stranded keeps its wanted path here, in case the link comes back.
-        moved = {n: f for n, f in change.flows.items() if n not in prepared.stranded}
-        update.after = Patch({**change.flows, **after.flows, **moved}, after.prefixes)
-        update.move_to(UpdateStatus.RUNNING)
-        update.unsettled = True
-        # Recovery reads all of its flows, also those that an earlier attempt has finished.
-        update.switches = prepared.switches.union(prepared.passes if update.attempts else ())
-        update.claims, update.tags = prepared.claims, prepared.tags
-        update.attempts += 1
-        dead = self._health.live.down_switches
-        silent = self.unready if update.request.protects else frozenset()
-        update.note_dead(dead)
-        update.note_silent(silent)
-        left = leftovers.merged(
-            self._state.leftovers,
-            leftovers.at_dead_switches(update, dead),
-            leftovers.on_old_paths(prepared.undo, silent) if silent else {},
-        )
-        planning_ms = round(now - self._planning_since, 3)
-        update.result.update(prepared.report, method=prepared.method, planning_ms=planning_ms)
-        if unchecked := self._health.unchecked_words(prepared.switches | prepared.passes):
-            update.result["warnings"] = [*prepared.report.get("warnings", ()), *unchecked]
-        if prepared.rerouted:
-            update.result["rerouted"] = sorted(
-                {*update.result.get("rerouted", ()), *prepared.rerouted}
-            )
+        left = begin_attempt(update, prepared, self._health, self.unready)
+        update.result["planning_ms"] = round(now - self._planning_since, 3)
         self.blocked.pop(update, None)
-        self._database.commit([update], leftovers=left)
+        self._database.commit([update], leftovers=merged(self._state.leftovers, left))
         self._notify(Notice("update", f"running on {len(prepared.installs)} switches", update))
         run = self._dispatcher.launch(prepared, now)
         self.active[run] = ActiveUpdate(
@@ -310,25 +275,9 @@ class Scheduler:
         progress.end(now)
         self._record(active, now)
         self._dispatcher.await_packets(update, now)
-        update.settle()
+        reason = end_attempt(update, prepared)
         if prepared.takes_over:
             self._recovery.on_taken_over(prepared.takes_over)
-        target = prepared.plan.target.flows if prepared.stranded else {}
-        others = target.keys() - (update.after or Patch()).flows.keys()
-        missed = [name for name in prepared.stranded if name not in others]
-        reason = (
-            f"a link is down on the target path of: {', '.join(missed[:20])}" if missed else None
-        )
-        if prepared.refusal:
-            reason = prepared.refusal.reason
-            update.result.update(prepared.refusal.details)
-        if (before := update.before) and (after := update.after):
-            # Flows that only made way are back, and no business of a rollback.
-            back = {name for name, flow in after.flows.items() if before.flows.get(name) == flow}
-            update.before, update.after = (
-                Patch({n: flow for n, flow in patch.flows.items() if n not in back}, patch.prefixes)
-                for patch in (before, after)
-            )
         offset_ms = self._offset_ms(active)
         self.finish(
             update,
