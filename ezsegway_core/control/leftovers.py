@@ -11,6 +11,7 @@ from collections.abc import Collection, Mapping
 
 from ezsegway_core.control.updates import Patch, Update
 from ezsegway_core.model.flows import Flow
+from ezsegway_core.model.match import MatchIndex, without_in_port
 
 Leftovers = Mapping[str, frozenset[str]]
 """By flow or prefix: the switches that may still hold such rules of it."""
@@ -58,3 +59,14 @@ def in_the_way(known: Leftovers, old: Patch, new: Patch) -> set[str]:
     named = (name for name in known.keys() & new.flows.keys() if old.flows.get(name))
     changed = (name for name in named if claim(old.flows[name]) != claim(new.flows[name]))
     return {switch for name in changed for switch in known[name]}
+
+
+def leads_into(known: Leftovers, new: Patch, unsettled: Update) -> bool:
+    """Whether new paths meet the leftovers of an update's flows, which stay until it is settled."""
+    old = unsettled.before.flows if unsettled.before else {}
+    for flow in filter(None, map(old.get, known)):
+        index = MatchIndex([without_in_port(flow.match or ())])
+        passing = (each for each in new.flows.values() if each and each.switches & known[flow.id])
+        if any(index.overlapping(each.match or ()) for each in passing):
+            return True
+    return False

@@ -18,7 +18,7 @@ from ezsegway_core.control.database import Database
 from ezsegway_core.control.dispatcher import Dispatcher
 from ezsegway_core.control.health import Health
 from ezsegway_core.control.jobs import JobResult, PlanJob
-from ezsegway_core.control.leftovers import merged
+from ezsegway_core.control.leftovers import leads_into, merged
 from ezsegway_core.control.loads.monitor import LoadMonitor
 from ezsegway_core.control.prepared_plan import PreparedPlan
 from ezsegway_core.control.recovery.coordinator import RecoveryCoordinator
@@ -222,6 +222,9 @@ class Scheduler:
         return self._reread_for[update] and self._dispatcher.is_rereading
 
     def _why_not_ready(self, update: Update, prepared: PreparedPlan) -> str | None:
+        for other in self._state.unsettled_updates:
+            if leads_into(self._state.leftovers, prepared.change, other):
+                return self._why_unsettled(other)
         needed = needed_switches(update, prepared, self._health, self._state.leftovers)
         return self._health.why_not_ready(needed)
 

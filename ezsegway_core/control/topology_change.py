@@ -104,6 +104,11 @@ def _check_tables(
     changed = {name for name in both if old.switches[name].table != new.switches[name].table}
     if not changed:
         return
+    for name in sorted(changed & set().union(*state.leftovers.values())):
+        raise Refusal(
+            f"switch {name!r} may have old rules of ours in table {old.switches[name].table}, so "
+            f"its table cannot change until it has answered. {_AFRESH}"
+        )
     in_use = {rule.switch for rule in configuration_rules(installed)}
     for name in sorted(changed & in_use.union(*(u.switches for u in state.unsettled_updates))):
         raise Refusal(

@@ -28,6 +28,7 @@ from ezsegway_core.planning.protection.backups import (
     with_backups,
     with_disjoint_pairs,
 )
+from ezsegway_core.planning.protection.unready import await_armed_ingresses
 from ezsegway_core.planning.routing.target_paths import with_paths
 from ezsegway_core.planning.steady_tags import with_steady_tags
 
@@ -60,6 +61,7 @@ def draft_update(problem: Problem, apart: Collection[str] = ()) -> Draft:
     draft_in_order(draft, in_order)
     draft_prefixes(draft)
     draft_backups(draft)
+    await_armed_ingresses(draft)
     report_protection(draft)
     return draft
 

@@ -44,22 +44,28 @@ def silence(rig, name):
     rig.wait(4_000)
 
 
+def walks(rig, match, at):
+    """Each way of a packet, and its end. The best entry wins, whichever flow or prefix has it."""
+    found, pending = [], [(at, 0, {name: value for name, value, _ in match})]
+    while pending:
+        path, tag, packet = pending.pop()
+        switch, fields = rig.switches[path[-1]], {**packet, "vlan_vid": tag and VLAN_PRESENT | tag}
+        entries = switch.table.values()
+        hits = [e for e in entries if not any((fields.get(n, 0) ^ v) & m for n, v, m in e.match)]
+        if not hits or len(path) > 2 * len(rig.switches):
+            found.append((path, "loop" if hits else "no rule"))
+            continue
+        best = max(hits, key=lambda entry: entry.priority)
+        for port, action in {(bucket.port, bucket.tag) for bucket in best.buckets}:
+            if port in switch.down_ports or (path[-1], port) not in rig.cables:
+                found.append((path, "dead link" if port in switch.down_ports else "delivered"))
+            else:
+                far, in_port = rig.cables[path[-1], port]
+                onward = 0 if action == POP else action or tag
+                pending.append((path + far, onward, {**packet, "in_port": in_port}))
+    return sorted(found)
+
+
 def walk(rig, match, at):
-    """A packet's path and its end. The best entry wins, whichever flow or prefix it belongs to."""
-    packet, tag, seen = {name: value for name, value, _ in match}, 0, []
-    while (at, tag) not in seen:
-        seen.append((at, tag))
-        path = "".join(switch for switch, _ in seen)
-        fields = {**packet, "vlan_vid": tag and VLAN_PRESENT | tag}
-        table = rig.switches[at].table.values()
-        hits = [e for e in table if not any((fields.get(n, 0) ^ v) & m for n, v, m in e.match)]
-        if not hits:
-            return path, "no rule"
-        port, _, action = max(hits, key=lambda entry: entry.priority).buckets[0]
-        if port in rig.switches[at].down_ports:
-            return path, "dead link"
-        if (at, port) not in rig.cables:
-            return path, "delivered"
-        at, packet["in_port"] = rig.cables[at, port]
-        tag = 0 if action == POP else action or tag
-    return path + at, "loop"
+    (only,) = walks(rig, match, at)
+    return only

@@ -24,6 +24,7 @@ from ezsegway_core.model.rules import (
     PREFIX_PRIORITY,
     configuration_rules,
     prefix_rule,
+    resting_rules,
 )
 from ezsegway_core.model.vias import switch_at
 from ezsegway_core.plan.operations import Plan
@@ -81,7 +82,8 @@ def reconcile(
     readings = {}
     for name, known in forms.items():
         if known:
-            readings[name] = ObservedFlow(topology, known, held[cookie_of(name)])
+            unread = _unread_entries(topology, installed.flows.get(name), tables)
+            readings[name] = ObservedFlow(topology, known, held[cookie_of(name)] + unread)
     optional = {
         n for patch in unfinished.stopped for n, flow in patch.flows.items() if flow is None
     }
@@ -145,6 +147,17 @@ def reconcile(
         reports,
         sorted(broken.keys() - flows.keys()),
     )
+
+
+def _unread_entries(
+    topology: Topology, flow: Flow | None, tables: Tables
+) -> list[tuple[str, Entry]]:
+    """A live switch that need not be read was sent nothing, so it holds what is installed."""
+    return [
+        (rule.switch, entry_of(rule, topology))
+        for rule in (resting_rules(flow).values() if flow else ())
+        if rule.switch not in tables and rule.switch not in topology.down_switches
+    ]
 
 
 def _revive(

@@ -6,7 +6,7 @@ from ezsegway_core.model.rules import standby_rules
 from ezsegway_core.model.vias import link_text
 from ezsegway_core.planning.congestion.explanation import some, warn
 from ezsegway_core.planning.draft import Draft
-from ezsegway_core.planning.protection.coverage import NO_ROOM, gaps_json, protection_gaps
+from ezsegway_core.planning.protection.coverage import gaps_json, protection_gaps
 
 
 def draft_backups(draft: Draft) -> None:
@@ -27,11 +27,7 @@ def draft_backups(draft: Draft) -> None:
 
 
 def report_protection(draft: Draft) -> None:
-    """Lists every gap, and warns of those that the update brings.
-
-    An ingress that cannot be reached would still turn a flow whose room is gone, so the plan gets
-    a step there, and waits for it.
-    """
+    """Lists every gap, and warns of those that the update brings."""
     problem = draft.problem
     later = protection_gaps(problem.topology, problem.target.flows.values())
     if not later:
@@ -39,14 +35,10 @@ def report_protection(draft: Draft) -> None:
     draft.report["unprotected"] = gaps_json(problem.topology, later)
     before = protection_gaps(problem.topology, problem.current.flows.values())
     new = [
-        (problem.target.flows[name], link, why)
+        f"{name!r} against {link_text(link)}, as {why}"
         for name, gaps in later.items()
         for link, why in gaps.items()
         if link not in before.get(name, ())
     ]
-    for flow in dict.fromkeys(flow for flow, _, why in new if why == NO_ROOM):
-        if flow.ingress in problem.elsewhere.unready:
-            draft.add(draft.move(flow.id, "disarm"), flow.ingress).disarms = True
     if new:
-        words = [f"{flow.id!r} against {link_text(link)}, as {why}" for flow, link, why in new]
-        warn(draft, f"flows are unprotected: {some(words, '; ')}")
+        warn(draft, f"flows are unprotected: {some(new, '; ')}")

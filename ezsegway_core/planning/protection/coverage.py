@@ -9,7 +9,7 @@ the length of the path times that of the backup.
 from __future__ import annotations
 
 from collections import Counter, defaultdict
-from collections.abc import Collection, Iterable
+from collections.abc import Collection, Iterable, Mapping
 from dataclasses import replace
 
 from ezsegway_core.model.flows import Flow, Route, total_loads
@@ -47,6 +47,9 @@ class BackupAccounts:
         self._room.subtract(total_loads(flows))
         self._booked: dict[Hop, Counter[Hop]] = defaultdict(Counter)
 
+    def set_aside(self, claims: Mapping[Hop, int]) -> None:
+        self._room.subtract(claims)
+
     def fits(self, failure: Hop, hop: Hop, amount: int) -> bool:
         return amount <= 0 or amount <= self._room[hop] - self._booked[failure][hop]
 
@@ -79,12 +82,18 @@ def _growth(flow: Flow) -> Counter[Hop]:
     return Counter({hop: load - now.get(hop, 0) for hop, load in turned.items()})
 
 
-def protection_gaps(topology: Topology, flows: Collection[Flow]) -> dict[str, Gaps]:
-    """For each flow that is to have a backup. It may turn for any other link of its path."""
+def protection_gaps(
+    topology: Topology, flows: Collection[Flow], claims: Mapping[Hop, int] | None = None
+) -> dict[str, Gaps]:
+    """For each flow that is to have a backup. It may turn for any other link of its path.
+
+    `claims` are what other updates may add to the links.
+    """
     protected = by_importance(flow for flow in flows if wants_backup(topology, flow))
     if not protected:
         return {}
     accounts = BackupAccounts(topology, flows)
+    accounts.set_aside(claims or {})
     return {flow.id: accounts.book(flow) for flow in protected}
 
 

@@ -1,15 +1,36 @@
-"""Lets a cut flow leave a switch that still forwards, but takes no instructions.
+"""Plans beside switches that still forward, but take no instructions.
 
-Its old rule stays there. No packet reaches that rule, as long as no prefix leads to it and the flow
-keeps its packets. This module sees to the first, and `control.leftovers` to the second.
+A cut flow may leave such a switch, and its old rule stays there. No packet reaches that rule, as
+long as no prefix leads to it and the flow keeps its packets. This module sees to the first, and
+`control.leftovers` to the second.
 """
 
 from __future__ import annotations
 
+from dataclasses import replace
+
 from ezsegway_core.model.match import MatchIndex
 from ezsegway_core.model.rules import prefix_rule
 from ezsegway_core.plan.operations import Operation
+from ezsegway_core.planning.draft import Draft
 from ezsegway_core.planning.problem import Problem
+from ezsegway_core.planning.protection.coverage import NO_ROOM, protection_gaps
+
+
+def await_armed_ingresses(draft: Draft) -> None:
+    """An unready ingress would still turn a flow whose backup loses its room, so the plan gets a
+    step there, and must wait. Links that are down count as up, since they may return first.
+    """
+    problem, flows = draft.problem, draft.problem.target.flows
+    unready = problem.elsewhere.unready
+    if not unready or not any(flow.backup and flow.ingress in unready for flow in flows.values()):
+        return
+    whole = replace(problem.topology, down_links=frozenset(), down_switches=frozenset())
+    before = protection_gaps(whole, problem.current.flows.values())
+    for name, gaps in protection_gaps(whole, flows.values(), problem.elsewhere.claims).items():
+        crowded = {link for link, why in gaps.items() if why == NO_ROOM}
+        if flows[name].ingress in unready and crowded.difference(before.get(name, ())):
+            draft.add(draft.move(name, "disarm"), flows[name].ingress).disarms = True
 
 
 def spare_unready(operations: list[Operation], problem: Problem) -> None:

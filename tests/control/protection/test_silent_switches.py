@@ -6,15 +6,28 @@ import pytest
 
 from benchmarks.harness.audit import untruths
 from benchmarks.harness.delivery import arrives
+from benchmarks.harness.rig import scenario
 from ezsegway_core.control.controller_settings import ControllerSettings
 from ezsegway_core.control.updates import Patch, Request
+from ezsegway_core.model.errors import Refusal
 from ezsegway_core.model.match import match_of
 from ezsegway_core.sim.simulated_switch import SwitchModel
-from tests.support.protection import cut, flow, installed, mend, patch, running, silence, walk
+from tests.support.protection import (
+    cut,
+    flow,
+    installed,
+    mend,
+    patch,
+    running,
+    silence,
+    walk,
+    walks,
+)
 
 HOST = {"ipv4_dst": "192.0.2.1"}
 MESH = ["ab", "bc", "cd", "bd", "ae", "ed"]
 SLOW_DETOUR = {"c": SwitchModel(rules_per_second=20)}
+GUARDED = flow("abd", "backup", backup_path=list("acd"))
 BOTH_KINDS = pytest.mark.parametrize("protection", ["backup", "reroute"])
 LONG = ["ab", "bc", "cd", "dx", "xy", "ae", "ed", "dz", "zy"]
 
@@ -136,7 +149,7 @@ def test_the_rules_of_an_earlier_detour_are_no_drift():
 
 @pytest.mark.parametrize("is_cut_first", [False, True])
 def test_an_ingress_that_cannot_be_disarmed_keeps_the_room_of_its_backup(is_cut_first):
-    rig = running({"f": flow("abd", "backup", backup_path=list("acd"))}, {"g": flow("cd")})
+    rig = running({"f": GUARDED}, {"g": flow("cd")})
     rig.conditions.isolated.add("a")
     rig.wait(5_000)
     assert {gap["flow"] for gap in rig.controller.protector.arming.unprotected()} == {"f"}
@@ -148,3 +161,84 @@ def test_an_ingress_that_cannot_be_disarmed_keeps_the_room_of_its_backup(is_cut_
     rig.conditions.isolated.clear()
     rig.wait(10_000)
     assert untruths(rig) == []
+
+
+def test_two_updates_side_by_side_do_not_share_out_that_room():
+    rig = running({"f": GUARDED}, {"g": flow("cd", volume=3), "h": flow("cd", volume=3)})
+    rig.conditions.isolated.add("a")
+    rig.wait(5_000)
+    updates = [rig.start("g"), rig.start("h")]
+    assert [rig.outcome(update).status for update in updates] == ["completed", "failed"]
+
+
+def test_a_backup_that_is_down_for_a_while_keeps_that_room():
+    guarded = flow("abd", "backup", backup_path=list("aced"))
+    rig = running({"f": guarded}, {"g": flow("ce")}, links=["ab", "bd", "ac", "ce", "ed"])
+    rig.conditions.isolated.add("a")
+    rig.wait(5_000)
+    cut(rig, "ed")
+    assert "switch 'a' is not ready" in rig.outcome(rig.start("g")).reason
+
+
+def test_no_new_flow_is_led_into_the_old_rules_of_one_that_cannot_be_tidied():
+    links = ["ab", "bd", "ac", "cd", "xb", "by"]
+    f = flow("abd", "reroute", 1, priority=2, match=HOST)
+    g = scenario({}, {"g": flow("xby", "none", 1, priority=1, match=HOST)}, links).target.flows["g"]
+    rig = running({"f": f}, links=links, models={"c": SwitchModel(rules_per_second=2)})
+    silence(rig, "b")
+    cut(rig, "bd", 3_000)
+    rig.submit(Request(Patch({"f": replace(installed(rig), queue=1)})))
+    rig.wait(200)
+    silence(rig, "c")  # in the middle of that update
+    rig.start_agent("b")
+    rig.wait(3_000)
+    assert "have yet to be checked and repaired" in patch(rig, g=g).reason
+    rig.start_agent("c")
+    rig.wait(10_000)
+    assert patch(rig, g=g).status == "completed"
+    assert walk(rig, g.match, "x") == ("xby", "delivered")
+
+
+@pytest.mark.parametrize("kind", ["tree", "paths"])
+@pytest.mark.parametrize("fault", ["restart", "refusal"])
+def test_a_reroute_that_is_stopped_spares_the_branch_that_still_works(kind, fault):
+    ways = {
+        "tree": [list("abcd"), list("ae")],
+        "paths": [{"path": list("abcd"), "weight": 1}, {"path": list("aed"), "weight": 1}],
+    }
+    links = ["ab", "bc", "cd", "ae", "ed", "az", "zd", "ze"]
+    spec, slow = {kind: ways[kind], "protection": "reroute"}, SwitchModel(rules_per_second=2)
+    rig = running({"f": spec}, links=links, models={"z": slow})
+    silence(rig, "b")
+    if fault == "refusal":
+        rig.switches["z"].refuses = lambda entry: "OFPFMFC_TABLE_FULL"
+    cut(rig, "ae", 50)
+    if fault == "restart":
+        rig.kill(rig.global_app)
+        rig.start_controller()
+        rig.switches["z"].forget_queue()
+        rig.connect("z")
+
+    def misses_a_rule():
+        return any(end == "no rule" for _, end in walks(rig, installed(rig).match, "a"))
+
+    assert not rig.clock.run(misses_a_rule, 10_000)
+
+
+def test_a_failover_through_a_silent_switch_is_not_undone():
+    flows = {"f": GUARDED, "g": flow("xyd", "backup", backup_path=list("xcd"))}
+    rig = running(flows, links=["ab", "bd", "ac", "cd", "xy", "yd", "xc"])
+    silence(rig, "c")
+    cut(rig, "ab", 0)
+    cut(rig, "xy", 10_000)
+    ways = [walk(rig, installed(rig, name).match, at) for name, at in ("fa", "gx")]
+    assert ways == [("acd", "delivered"), ("xcd", "delivered")]
+
+
+def test_a_switch_keeps_its_table_while_old_rules_are_in_it():
+    rig = running({"f": flow("abd", "reroute")})
+    silence(rig, "b")
+    cut(rig, "bd")
+    switches = {**rig.topology.switches, "b": replace(rig.topology.switches["b"], table=9)}
+    with pytest.raises(Refusal, match="'b' may have old rules of ours in table 0"):
+        rig.controller.set_topology(replace(rig.topology, switches=switches))

@@ -9,6 +9,8 @@ from ezsegway_core.control.controller_settings import ControllerSettings
 from ezsegway_core.control.store import MemoryStore, Transaction
 from ezsegway_core.control.updates import Request
 from ezsegway_core.model.entries import Bucket
+from ezsegway_core.model.foreign_rules import ForeignRule
+from ezsegway_core.model.match import match_of
 from ezsegway_core.protocol.messages import Fenced
 from ezsegway_core.sim.simulated_switch import SwitchModel
 
@@ -193,3 +195,19 @@ def test_a_flow_that_an_earlier_attempt_has_moved_is_not_judged_without_its_tabl
     rig.start_agent("a")
     assert rig.outcome(update).status == "completed"
     rig.check()
+
+
+def test_nor_is_it_while_the_update_takes_a_blocked_flow_back():
+    both = scenario({"red": "abd", "blue": "xzy"}, {"red": "acd", "blue": "xy"})
+    rig = Rig(both, models={"z": SwitchModel(rules_per_second=2)})
+    update = rig.start()
+    rig.until(lambda: not rig.switches["b"].table)
+    from_x = match_of(in_port=both.topology.port("y", "x"))
+    rig.switches["y"].foreign.append(ForeignRule(50_000, from_x, False, "drop"))
+    rig.controller.recovery.want("of some other disturbance")
+    rig.until(lambda: update.attempts == 2)
+    assert (rig.path("red"), rig.path("blue")) == ("acd", "xy")
+    rig.kill(rig.agents["a"])
+    rig.start_controller()
+    rig.wait(10_000)
+    assert rig.path("red") == "acd" and rig.switches["c"].table
