@@ -71,11 +71,15 @@ class Ports:
             seconds, nanoseconds = _TIMESPEC.unpack(stamp[2])
             yield address[0], frame, seconds + nanoseconds / 1e9 - epoch
 
-    def send(self, device: str, frame: bytes) -> None:
+    def send(self, device: str, frame: bytes) -> bool:
+        """Whether the port is up."""
         try:
             self._socket.sendto(frame, (device, 0))
         except OSError as error:
-            self._drops += error.errno != errno.ENETDOWN
+            if error.errno == errno.ENETDOWN:
+                return False
+            self._drops += 1
+        return True
 
     def drops(self) -> int:
         """All frames so far that found a buffer full, in either direction."""

@@ -146,11 +146,10 @@ class Wire:
     def _arrive(
         self, line: Line, frame: bytes, tally: Tally | None, sequence: int, path: Path, due: float
     ) -> None:
-        if line.up:
-            self._ports.send(self._devices[line.end], frame)
+        is_up = line.up and self._ports.send(self._devices[line.end], frame)
         if tally:
             tally.on_links -= 1
-            tally.counts.cut_drops += not line.up
+            tally.counts.cut_drops += not is_up
             if line.link_id:
                 tally.counts.links[line.link_id] += 1
             tally.reaches(sequence, (*path, line.end[0]), due, monotonic())
