@@ -80,11 +80,16 @@ def untruths(simulation):
 
 
 def needless_detours(simulation):
-    """Call it once every link has been up for longer than its hold."""
-    controller = simulation.controller
-    installed, doubted = controller.state.installed, controller.recovery.obstacles.unknown.doubted
-    away = [name for name, flow in installed.flows.items() if flow.home and name not in doubted]
-    return [f"{name} has not returned" for name in returned(simulation.topology, installed, away)]
+    """Call it once every link has been up for longer than its hold.
+
+    A flow is excused if the way home is blocked by a rule that a restored store does not know.
+    """
+    controller, topology = simulation.controller, simulation.topology
+    installed, obstacles = controller.state.installed, controller.recovery.obstacles
+    away = [n for n, f in installed.flows.items() if f.home and n not in obstacles.unknown.doubted]
+    back = returned(topology, installed, away)
+    blocked = obstacles.blocked(topology, back.values(), {}, ()) if obstacles.unknown else {}
+    return [f"{name} has not returned" for name in back if name not in blocked]
 
 
 def false_protection(simulation, random):

@@ -263,7 +263,7 @@ class ObservedFlow:
         # A flow that was stopped on its way to or from a detour is still to go home.
         is_half_way = {*paths} != {route.path for route in form.routes}
         homes = (other.home for other in self._forms if other.home and is_half_way)
-        return replace(
+        found = replace(
             form,
             home=form.home or next(homes, ()),
             routes=tuple(Route(path, int(share * scale), tag) for path, share, tag, _ in ways),
@@ -276,6 +276,7 @@ class ObservedFlow:
             multicast=sum(way.share for way in ways) > 1 or (form.multicast and scale == 1),
             **admitted,
         )
+        return found.detoured(found.routes) if found.home else found  # it may be there already
 
     def _holds(self, wanted: Mapping[Node, Rule], rules: Mapping[Node, Rule]) -> bool:
         def entry(rule: Rule) -> Entry:

@@ -10,10 +10,11 @@ from ezsegway_core.control.recovery.recovery_pass import RecoveryPass
 from ezsegway_core.control.recovery.repair_plan import RepairPlanner
 from ezsegway_core.control.recovery.unknown_rules import SortedRules, UnknownRules
 
-HARD = (178, 409, 744, 5687, 7829, 7990, 200_115, 200_201)
+HARD = (178, 409, 744, 5687, 7829, 7990, 200_115, 200_201, 201_015, 401_264, 401_351)
 """Rare stories: after a restore, a flow that has moved loses a rule and has no room to be mended;
 a tagged flow loses a rule on a switch that holds an unknown one; a switch's only link loses
-its port; a multicast member on the way to another loses its rules; a request names a detour."""
+its port; a multicast member on the way to another loses its rules; a request names a detour;
+the controller dies in an attempt that has nothing left to do; twice, a flow is stopped at home."""
 
 
 @pytest.mark.parametrize("seed", [*(first + n for first in FAMILIES for n in range(15)), *HARD])
