@@ -186,14 +186,16 @@ class Runtime:
             self._alarm.sleep_until(deadline / 1000)
 
     def _turn(self) -> None:
+        has_port_news = False
         while self._events:
             event = self._events.popleft()
+            has_port_news |= isinstance(event, events.PortChanged)
             try:
                 self.station.handle(event, now())
             except Exception:
                 LOG.exception("a %s could not be handled", type(event).__name__)
         batches: dict[Channel, list[events.SwitchAction]] = {}
-        datagrams = []
+        datagrams: deque[events.SendDatagram] = deque()
         for action in self.station.poll(now()):
             if isinstance(action, events.SendDatagram):
                 datagrams.append(action)
@@ -201,10 +203,9 @@ class Runtime:
                 self._choose_table(*action)
             elif (channel := self.channels.get(action.switch)) and channel.ready:
                 batches.setdefault(channel, []).append(action)
-        # Datagrams go first: a switch that shares our CPU may keep it until it has done the batch.
-        if self.socket:
-            for data, destination in datagrams:
-                self.socket.send(data, destination)
+        # Other switches wait for the news of a port, and ours may keep the CPU for a whole batch.
+        if has_port_news:
+            self._send(datagrams)
         for channel, batch in batches.items():
             try:
                 channel.perform(batch)
@@ -212,7 +213,12 @@ class Runtime:
                 # Some of the batch is lost. The station learns so from the disconnection.
                 LOG.exception("%s: cannot send; dropping the connection", channel.switch)
                 channel.datapath.close()
+        self._send(datagrams)
         self._after_poll()
+
+    def _send(self, datagrams: deque[events.SendDatagram]) -> None:
+        while datagrams and self.socket:
+            self.socket.send(*datagrams.popleft())
 
 
 class RuntimeApp(ryu_compat.App):
