@@ -18,7 +18,7 @@ from topo.lab.namespace import wait_until
 
 CUT_RATE, OTHER_RATE = 100, 5
 """Probes a second on each flow that is cut, and on each other one."""
-MOST_WATCHED = 40
+MOST_WATCHED = 20
 """Flows at CUT_RATE. With more, Open vSwitch would take the cores that the agents need."""
 _WATCH_S = 1.5
 _WAIT_S = 120
@@ -77,7 +77,7 @@ def shares(flows: int) -> int:
 def cut_link(
     lab: Lab, client: Client, link: Link, before: Callable[[], None] = lambda: None, share: int = 0
 ) -> Cut:
-    """Leaves the link cut. `before` is called once the probes are running.
+    """Leaves the link cut. `before` is called once the other flows are being probed.
 
     All flows across it are cut, but only one of the `shares` of them is watched.
     """
@@ -92,10 +92,11 @@ def cut_link(
     others = installed.flows.keys() - crossed.keys()
     round_trips_ms = {name: _round_trip_ms(topology, crossed[name], link) for name in cut}
     with lab.probes(installed, rate=OTHER_RATE, only=others) as aside:
+        before()
+        aside.wait(2)  # a process that is ending would take the CPU from the agents
         with lab.probes(installed, rate=CUT_RATE, only=cut) as across:
             # The paths must be full of probes, or fewer would be lost than of real traffic.
             across.wait(1 + ceil(CUT_RATE * max(round_trips_ms.values()) / 1000))
-            before()
             lab.cut_link(*([link.id] if link.id else [link.a, link.b]))
             sleep(_WATCH_S)
         report, rest = across.stop(), aside.stop().total

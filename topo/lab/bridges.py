@@ -99,7 +99,10 @@ class Bridges:
 
     def set_ports(self, ports: Sequence[Port], up: bool) -> None:
         state = "up" if up else "down"
-        self.namespace.ip(*(f"link set {self.devices[port]} {state}" for port in ports))
+        # Both ends of a link lose it at once.
+        self.namespace.ip(
+            *(f"link set {self.devices[port]} {state}" for port in ports), urgent=True
+        )
         if not up:
             time.sleep(_FAILOVER_S)
         wait_until(lambda: all(self.is_up(port) == up for port in ports), f"ports to go {state}")

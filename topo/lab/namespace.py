@@ -127,10 +127,14 @@ class Namespace:
         with log.open("ab") as file:
             return self.spawn(*command, stdout=file, stderr=file, **options)
 
-    def run(self, *command: object, stdin: str = "", timeout_s: float = TIMEOUT_S) -> str:
-        """The command's output; LabError if it fails."""
+    def run(
+        self, *command: object, stdin: str = "", timeout_s: float = TIMEOUT_S, urgent: bool = False
+    ) -> str:
+        """The command's output; LabError if it fails. An `urgent` one goes ahead of the apps."""
         pipe = subprocess.PIPE
         process = self.spawn(*command, stdin=pipe, stdout=pipe, stderr=pipe, text=True)
+        if urgent:
+            prioritise(process)
         try:
             output, errors = process.communicate(stdin, timeout_s)
         except subprocess.TimeoutExpired:
@@ -141,8 +145,8 @@ class Namespace:
             raise LabError(f"{command[0]} failed: {(errors or output).strip()}")
         return output
 
-    def ip(self, *commands: str) -> None:
-        self.run("ip", "-batch", "-", stdin="\n".join(commands) + "\n")
+    def ip(self, *commands: str, urgent: bool = False) -> None:
+        self.run("ip", "-batch", "-", stdin="\n".join(commands) + "\n", urgent=urgent)
 
     def close(self) -> None:
         self._thread.shutdown()
