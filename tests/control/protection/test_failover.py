@@ -12,13 +12,10 @@ from ezsegway_core.model.flows import Route
 from ezsegway_core.model.formats.flow_format import flow_json, read_flow
 from ezsegway_core.model.formats.reader import Field
 from ezsegway_core.sim.simulated_switch import SwitchModel
+from tests.support.protection import flow, installed
 
 AGENTS = pytest.mark.parametrize("agents", [None, (), "ad", "bc"], ids=str)
 PORT = {"in_port": 20}
-
-
-def flow(path, protection, **more):
-    return {"path": list(path), "protection": protection, **more}
 
 
 def running(flows, later=None, **arguments):
@@ -28,10 +25,6 @@ def running(flows, later=None, **arguments):
     if later:
         rig.scenario = replace(rig.scenario, target=scenario({}, later).target)
     return rig
-
-
-def installed(rig, name="f"):
-    return rig.controller.state.installed.flows[name]
 
 
 def own_updates(rig, purpose):

@@ -179,6 +179,16 @@ def test_a_controller_that_is_fenced_while_it_plans_drops_the_job():
     assert rig.controller.job is None
 
 
+def check_red_outlasts_a_restart_without_its_ingress(rig, update):
+    """The first attempt has moved red, and the second is under way."""
+    rig.until(lambda: update.attempts == 2)
+    assert (rig.path("red"), rig.path("blue")) == ("acd", "xy")
+    rig.kill(rig.agents["a"])
+    rig.start_controller()
+    rig.wait(10_000)
+    assert rig.path("red") == "acd" and rig.switches["c"].table
+
+
 def test_a_flow_that_an_earlier_attempt_has_moved_is_not_judged_without_its_tables():
     both = scenario({"red": "abd", "blue": "xy"}, {"red": "acd", "blue": "xzy"})
     rig = Rig(both, models={"z": SwitchModel(rules_per_second=0.5)})
@@ -186,12 +196,7 @@ def test_a_flow_that_an_earlier_attempt_has_moved_is_not_judged_without_its_tabl
     rig.until(lambda: not rig.switches["b"].table)
     rig.switches["z"].forget_queue()
     rig.connect("z")
-    rig.until(lambda: update.attempts == 2)
-    assert (rig.path("red"), rig.path("blue")) == ("acd", "xy")
-    rig.kill(rig.agents["a"])
-    rig.start_controller()
-    rig.wait(10_000)
-    assert rig.path("red") == "acd" and rig.switches["c"].table
+    check_red_outlasts_a_restart_without_its_ingress(rig, update)
     rig.start_agent("a")
     assert rig.outcome(update).status == "completed"
     rig.check()
@@ -205,9 +210,4 @@ def test_nor_is_it_while_the_update_takes_a_blocked_flow_back():
     from_x = match_of(in_port=both.topology.port("y", "x"))
     rig.switches["y"].foreign.append(ForeignRule(50_000, from_x, False, "drop"))
     rig.controller.recovery.want("of some other disturbance")
-    rig.until(lambda: update.attempts == 2)
-    assert (rig.path("red"), rig.path("blue")) == ("acd", "xy")
-    rig.kill(rig.agents["a"])
-    rig.start_controller()
-    rig.wait(10_000)
-    assert rig.path("red") == "acd" and rig.switches["c"].table
+    check_red_outlasts_a_restart_without_its_ingress(rig, update)
