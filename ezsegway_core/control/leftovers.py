@@ -30,7 +30,7 @@ def at_dead_switches(update: Update, dead: frozenset[str]) -> Leftovers:
     if not own or update.request.adoption:
         return {}
     patches = filter(None, (update.before, update.after))
-    return {name: own for patch in patches for name in (*patch.flows, *(patch.prefixes or ()))}
+    return {name: own for patch in patches for name in patch.names}
 
 
 def on_old_paths(old: Patch, among: Collection[str]) -> Leftovers:

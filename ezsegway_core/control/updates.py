@@ -35,6 +35,11 @@ class Patch:
         }
         return cls(flows, None if old.prefixes == new.prefixes else new.prefixes)
 
+    @property
+    def names(self) -> tuple[str, ...]:
+        """Of its flows and prefixes."""
+        return *self.flows, *(self.prefixes or ())
+
     def applied_to(self, configuration: Configuration) -> Configuration:
         flows = {**configuration.flows, **self.flows}
         return Configuration(

@@ -66,6 +66,10 @@ class Flow:
         return self.routes[0].path[0]
 
     @property
+    def egresses(self) -> set[str]:
+        return {route.path[-1] for route in self.routes}
+
+    @property
     def switches(self) -> set[str]:
         return {switch for route in self.routes for switch in without_vias(route.path)}
 

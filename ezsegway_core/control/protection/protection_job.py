@@ -21,7 +21,6 @@ from ezsegway_core.planning.protection.backups import (
     with_backups,
     without_held_links,
 )
-from ezsegway_core.planning.protection.coverage import by_importance
 from ezsegway_core.planning.protection.detours import (
     detoured,
     is_protected,
@@ -30,6 +29,7 @@ from ezsegway_core.planning.protection.detours import (
     returned_together,
 )
 from ezsegway_core.planning.routing import is_intact
+from ezsegway_core.planning.routing.greedy import by_importance
 
 OPTIONS = Options(search_seconds=0.2, priority=1000)
 """Packets are being lost, so a few flows that move at once are better than a long search."""
@@ -96,7 +96,7 @@ class ProtectionJob:
         cut = [
             n for n, flow in flows.items() if is_protected(live, flow) if not is_intact(flow, live)
         ]
-        movable = [name for name in cut if unready.isdisjoint(_ends(flows[name]))]
+        movable = [n for n in cut if unready.isdisjoint({flows[n].ingress, *flows[n].egresses})]
         choices = trusted, _avoiding(live, unready)  # any link beats none
         detours = self._detours(choices, movable)
         yield _Proposal("reroute", detours, cut)
@@ -134,7 +134,3 @@ def _avoiding(topology: Topology, switches: Iterable[str]) -> Topology:
     for name in sorted(switches):
         topology = topology.marked((name,), True)
     return topology
-
-
-def _ends(flow: Flow) -> set[str]:
-    return {flow.ingress, *(route.path[-1] for route in flow.routes)}

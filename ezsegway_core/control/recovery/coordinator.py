@@ -71,7 +71,7 @@ class RecoveryCoordinator:
 
     def advance(self, now: float) -> None:
         if self.wanted_for:
-            past = Past({}, self._read, self._obstacles.unknown.cookies)
+            past = Past(self._read, self._obstacles.unknown.cookies)
             parts = self._database, self._health, self._dispatcher, self.unrepaired, self._notify
             self.current = RecoveryPass(*parts, past, now + self._settings.patience_ms)
             self.wanted_for = None

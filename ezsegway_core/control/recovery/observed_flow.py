@@ -153,7 +153,7 @@ class ObservedFlow:
         return rule if branches and _unweighted(written) == _unweighted(entry) else None
 
     def _ends_at(self, switch: str) -> bool:
-        return any(route.path[-1] == switch for form in self._forms for route in form.routes)
+        return any(switch in form.egresses for form in self._forms)
 
     def _follow(self, rules: Mapping[Node, Rule]) -> list[_Way]:
         ways: list[_Way] = []
@@ -204,7 +204,7 @@ class ObservedFlow:
             if flow and flow.waypoints in [other.waypoints for other in whole]:
                 filled.append(flow)
         # A member on the way to another one leaves no gap when it loses its rule.
-        filled = [flow for flow in filled if _lasting_members(whole) <= _ends(flow)]
+        filled = [flow for flow in filled if _lasting_members(whole) <= flow.egresses]
         paths = {route.path for form in whole for route in form.routes + form.backup}
         own = [flow for flow in filled if paths.issuperset(route.path for route in flow.routes)]
         filled = own + [flow for flow in filled if may_mix and flow not in own]
@@ -233,7 +233,7 @@ class ObservedFlow:
 
     def _tagged_egresses(self, form: Flow) -> dict[Node, Rule]:
         """The last rules of the tagged paths that get as far as where `form` ends."""
-        ends = {route.path[-1] for route in form.routes}
+        ends = form.egresses
         egresses = {}
         for path, _, tag, last in self._follow(self.rules):
             if tag and last is None and path[-1] in ends and path[-1] not in path[:-1]:
@@ -306,17 +306,13 @@ def _unweighted(entry: Entry) -> tuple[object, ...]:
     return *entry[:3], outputs, entry.copy, entry.queue, entry.rewrite
 
 
-def _ends(flow: Flow) -> set[str]:
-    return {route.path[-1] for route in flow.routes}
-
-
 def _lasting_members(forms: list[Flow]) -> set[str]:
     """The members that a multicast flow has in each of its forms."""
-    return set.intersection(*(_ends(form) if form.multicast else set() for form in forms))
+    return set.intersection(*(form.egresses if form.multicast else set() for form in forms))
 
 
 def _resemblance(form: Flow, paths: list[Path]) -> tuple[bool, bool]:
-    ends = {route.path[-1] for route in form.routes}
+    ends = form.egresses
     return (
         all(set(form.waypoints) <= set(path) for path in paths),
         all(path[-1] in ends for path in paths),

@@ -101,23 +101,14 @@ class RecoveryPass:
             held_by(frozen),
             frozenset(self._unrepaired),
             frozenset(name for patch in _patches(strict) for name in patch.flows),
+            leftovers={cookie_of(name): own for name, own in state.leftovers.items()},
         )
-        self.job = ReconcileJob(
-            health.live,
-            state.installed,
-            tables,
-            unfinished,
-            self._past._replace(
-                leftovers={cookie_of(n): own for n, own in state.leftovers.items()}
-            ),
-        )
+        self.job = ReconcileJob(health.live, state.installed, tables, unfinished, self._past)
 
     def _can_settle(self, update: Update) -> bool:
         is_known, unrepaired = self._health.is_known, self._unrepaired.keys()
         after = update.after or Patch()
-        return all(map(is_known, update.switches_to_read)) and unrepaired.isdisjoint(
-            [*after.flows, *(after.prefixes or ())]
-        )
+        return all(map(is_known, update.switches_to_read)) and unrepaired.isdisjoint(after.names)
 
     def on_result(self, result: JobResult, now: float) -> None:
         self.job = None
@@ -191,7 +182,7 @@ class RecoveryPass:
     def _left_alone(self) -> set[str]:
         """The flows and prefixes that this pass has not repaired."""
         frozen = _patches(self._database.state.unsettled_updates)
-        return {*self._unrepaired, *(n for p in frozen for n in (*p.flows, *(p.prefixes or ())))}
+        return {*self._unrepaired, *(n for p in frozen for n in p.names)}
 
     def on_refusal(self, failed: Failed, reason: str) -> None:
         is_full = len(self._unrepaired) >= _REFUSALS_ONE_BY_ONE

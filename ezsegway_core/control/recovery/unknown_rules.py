@@ -59,7 +59,7 @@ class UnknownRules:
 
     def concerned_by(self, request: Request) -> frozenset[int]:
         """The cookies of those that it names, or all if it replaces them."""
-        named = map(cookie_of, (*request.change.flows, *(request.change.prefixes or ())))
+        named = map(cookie_of, request.change.names)
         return frozenset(self.cookies if request.replaces_unknown else self.cookies & {*named})
 
     def crossing(self, topology: Topology, part: Part) -> int:
@@ -85,8 +85,6 @@ class UnknownRules:
 class Past(NamedTuple):
     """What the controller remembers, beyond what is installed."""
 
-    leftovers: Mapping[int, Collection[str]] = {}
-    """By cookie: the switches that its flow has left without removing its rules."""
     read: Collection[str] = ()
     """The switches that it has read before. What changes there later is not the store's fault."""
     unknown: Collection[int] = ()
@@ -147,7 +145,7 @@ def sort_rules(
     for cookie, own in held.items():
         extra, name = own - wanted.get(cookie, set()), names.get(cookie)
         if cookie in changing or all(
-            switch in past.leftovers.get(cookie, ()) for switch, _ in extra
+            switch in unfinished.leftovers.get(cookie, ()) for switch, _ in extra
         ):
             continue
         if name is None:
@@ -189,7 +187,6 @@ def sort_rules(
         stopped=[*unfinished.stopped, Patch(moved)],
         elsewhere=replace(unfinished.elsewhere, tags=unfinished.elsewhere.tags | tags_of(entries)),
         unknown=frozenset(unknown),
-        leftovers=past.leftovers,
     )
     turned = [name for name in prefixes if prefixes[name] != installed.prefixes[name]]
     reports = [
@@ -236,8 +233,7 @@ def _ends_elsewhere(topology: Topology, flow: Flow, held: set[Held]) -> bool:
     """Whether the tables deliver it whole, but at another port or rate than the store has."""
 
     def ends(each: Flow) -> object:
-        switches = {route.path[-1] for route in each.routes}
-        ports = {(s, each.egress_port or topology.switches[s].host_port) for s in switches}
+        ports = {(s, each.egress_port or topology.switches[s].host_port) for s in each.egresses}
         return ports, each.metered and max(1, each.volume // 1000)
 
     found = read_flow(topology, flow.id, held, flow)

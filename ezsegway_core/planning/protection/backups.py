@@ -26,12 +26,12 @@ from ezsegway_core.planning.protection.coverage import (
     NO_ROOM,
     BackupAccounts,
     Gaps,
-    by_importance,
     links_of,
     protection_gaps,
     wants_backup,
 )
 from ezsegway_core.planning.routing import is_usable
+from ezsegway_core.planning.routing.greedy import by_importance
 from ezsegway_core.planning.tags import TagPool, tagged_nodes
 
 Routes = tuple[Route, ...]

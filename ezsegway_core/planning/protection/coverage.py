@@ -15,6 +15,7 @@ from dataclasses import replace
 from ezsegway_core.model.flows import Flow, Route, total_loads
 from ezsegway_core.model.network import Hop, Topology, hops
 from ezsegway_core.model.vias import is_via, reverse
+from ezsegway_core.planning.routing.greedy import by_importance
 
 NO_BACKUP = "it has no backup path"
 SHARED = "its backup path needs that link too"
@@ -28,10 +29,6 @@ Gaps = dict[Hop, str]
 def links_of(routes: Iterable[Route]) -> list[Hop]:
     used = (hop for route in routes for hop in hops(route.path) if not is_via(hop[0]))
     return sorted({min(hop, reverse(hop)) for hop in used})
-
-
-def by_importance(flows: Iterable[Flow]) -> list[Flow]:
-    return sorted(flows, key=lambda flow: (-flow.priority, -flow.volume, flow.id))
 
 
 def wants_backup(topology: Topology, flow: Flow) -> bool:

@@ -8,8 +8,8 @@ from dataclasses import replace
 
 from ezsegway_core.model.flows import Configuration, Flow, Route
 from ezsegway_core.model.network import Hop, Topology, hops
-from ezsegway_core.planning.protection.coverage import by_importance
 from ezsegway_core.planning.routing import is_usable, route_flows
+from ezsegway_core.planning.routing.greedy import by_importance
 
 SEARCH_SECONDS = 0.1
 """Packets are being lost, so the flows that fit must not wait long for those that may not."""
